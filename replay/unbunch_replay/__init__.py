@@ -1,0 +1,1 @@
+"""Tools for past days. Private: use the `unbunch` command."""

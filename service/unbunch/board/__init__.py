@@ -1,0 +1,1 @@
+"""The dispatcher's page. Private: use the `unbunch` command."""

@@ -1,0 +1,1 @@
+"""The `unbunch` command. Its modules are private."""

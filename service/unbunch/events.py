@@ -1,0 +1,94 @@
+"""The input: one bus at one stop."""
+
+from datetime import date, datetime
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+
+from unbunch.times import epoch_s, parse_date, parse_time
+
+MAX_TEXT_LENGTH = 256
+
+_Text = Annotated[str, Field(min_length=1, max_length=MAX_TEXT_LENGTH)]
+_Count = Annotated[float, Field(ge=-1e6, le=1e6)]
+
+
+class StopEvent(BaseModel):
+    """A bus's arrival at a stop, its departure, or both. Unknown fields are ignored."""
+
+    model_config = ConfigDict(frozen=True, coerce_numbers_to_str=True, allow_inf_nan=False)
+
+    route_id: _Text = Field(description="Text: 0137 is not 137.")
+    stop_id: _Text
+    trip_id: _Text | None = Field(default=None, description="This or vehicle_id is required.")
+    vehicle_id: _Text | None = None
+    service_date: _Text | None = Field(default=None, description="2024-06-05 or 20240605.")
+    direction_id: _Text | None = None
+    stop_sequence: int | None = Field(default=None, ge=0, le=2**32, description="Orders one trip's visits.")
+    arrival_time: datetime | float | None = Field(
+        default=None,
+        description="ISO 8601 with an offset, or epoch seconds. This or departure_time is required.",
+    )
+    departure_time: datetime | float | None = None
+    scheduled_arrival_time: datetime | float | None = None
+    planned_headway_s: float | None = Field(default=None, description="The planned gap to the bus ahead.")
+    boardings: _Count | None = None
+    alightings: _Count | None = None
+    load: _Count | None = Field(default=None, description="Riders on board on leaving the stop.")
+    block_id: _Text | None = None
+    route_name: _Text | None = None
+    headsign: _Text | None = None
+    stop_name: _Text | None = None
+    vehicle_label: _Text | None = None
+
+    @property
+    def known_at_s(self) -> float:
+        """The event's latest time, in epoch seconds."""
+        arrival, departure = self.arrival_time, self.departure_time
+        if arrival is not None and departure is not None:
+            return max(epoch_s(arrival), epoch_s(departure))
+        return epoch_s(arrival or departure or 0.0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _leave_out_blanks(cls, row: Any) -> Any:
+        if not isinstance(row, dict):
+            return row
+        filled = {}
+        for name, value in row.items():
+            if type(value) is str:
+                if value and not value.isspace():
+                    filled[name] = value
+            elif isinstance(value, float):
+                # Tables write a blank as NaN, and then every id in that column as a float.
+                if value == value:
+                    filled[name] = int(value) if value.is_integer() else value
+            elif isinstance(value, bool) and name in cls.model_fields:
+                raise ValueError(f"{name}: expected text or a number, not true or false")
+            elif value is not None:
+                filled[name] = value
+        return filled
+
+    @field_validator("service_date", mode="before")
+    @classmethod
+    def _read_date(cls, value: object) -> object:
+        if isinstance(value, date):
+            return value.strftime("%Y-%m-%d")
+        if isinstance(value, str | int | float):
+            parse_date(str(value))
+        return value
+
+    @field_validator("arrival_time", "departure_time", "scheduled_arrival_time", mode="before")
+    @classmethod
+    def _read_time(cls, value: object, info: ValidationInfo) -> datetime | float:
+        """Local times are read when the caller passes `context={"timezone": ZoneInfo(...)}`."""
+        zone = info.context.get("timezone") if info.context else None
+        return parse_time(value, zone, info.data.get("service_date"))
+
+    @model_validator(mode="after")
+    def _require_a_bus_and_a_time(self) -> Self:
+        if self.trip_id is None and self.vehicle_id is None:
+            raise ValueError("trip_id or vehicle_id is required")
+        if self.arrival_time is None and self.departure_time is None:
+            raise ValueError("arrival_time or departure_time is required")
+        return self

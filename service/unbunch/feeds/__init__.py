@@ -1,0 +1,1 @@
+"""Agencies' data, turned into stop events. Private: use the `unbunch` command."""

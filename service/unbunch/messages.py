@@ -1,0 +1,96 @@
+"""The output: alarms and actions, as they go on the alert topic."""
+
+from typing import Annotated, Literal
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
+
+SCHEMA_VERSION = 1
+
+# pydantic writes UTC as "Z"; some consumers' parsers need the offset in digits.
+Time = Annotated[
+    AwareDatetime,
+    PlainSerializer(lambda moment: moment.isoformat(), when_used="json"),
+    WithJsonSchema({"type": "string", "format": "date-time"}),
+]
+Priority = Literal["act", "watch"]
+AlarmStatus = Literal["raised", "updated", "cleared"]
+
+
+class _Model(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, allow_inf_nan=False, json_schema_serialization_defaults_required=True
+    )
+
+
+class _Message(_Model):
+    schema_version: int = SCHEMA_VERSION
+    id: str = Field(description="Unique to this message, and the same on a rerun.")
+    type: str
+    status: str
+    time: Time = Field(description="The route's event clock when the message was made.")
+    expires: Time = Field(description="The message lapses then, unless a later one renews it.")
+    text: str = Field(description="One sentence for a dispatcher.")
+    service_date: str | None
+    route_id: str
+    route_name: str | None = None
+    direction_id: str | None
+    headsign: str | None = None
+    incident_id: str | None
+    reason: str | None = Field(default=None, description="Why it was cleared or withdrawn.")
+
+
+class _Alarm(_Message):
+    status: AlarmStatus
+    incident_id: str
+    priority: Priority
+    leader_trip_id: str | None
+    leader_vehicle_id: str | None
+    leader_vehicle_label: str | None = None
+    follower_trip_id: str | None
+    follower_vehicle_id: str | None
+    follower_vehicle_label: str | None = None
+    headway_s: float
+    planned_headway_s: float
+    stop_id: str = Field(description="Where headway_s was measured.")
+    stop_name: str | None = None
+
+
+class BunchingAlarm(_Alarm):
+    """Two buses are expected to bunch, or have."""
+
+    type: Literal["bunching"] = "bunching"
+    score: float = Field(ge=0, le=1, description="How sure the method is.")
+    cause: str | None = Field(default=None, description="Why, in a few words.")
+    expected_stop_id: str | None
+    expected_stop_name: str | None = None
+    expected_time: Time | None
+    stops_ahead: int = Field(description="0 when the pair is bunched already.")
+
+
+class GapAlarm(_Alarm):
+    """A bus is overdue at a stop. headway_s is the wait so far, and the final gap once it has come."""
+
+    type: Literal["gap"] = "gap"
+
+
+class ActionStop(_Model):
+    stop_id: str
+    stop_name: str | None = None
+    hold_s: int = Field(description="0 for a skip.")
+    depart_at: Time | None = None
+
+
+class Action(_Message):
+    """An instruction for one bus. A later message with the same action_id replaces it."""
+
+    type: Literal["action"] = "action"
+    status: Literal["issued", "withdrawn"]
+    action_id: str
+    action: Literal["hold", "skip"]
+    trip_id: str | None
+    vehicle_id: str | None
+    vehicle_label: str | None = None
+    stops: list[ActionStop]
+
+
+Message = Annotated[BunchingAlarm | GapAlarm | Action, Field(discriminator="type")]

@@ -1,0 +1,1 @@
+"""The service on Kafka. Private: use the `unbunch` command."""

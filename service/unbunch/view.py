@@ -1,0 +1,73 @@
+"""A read-only picture of one route. Times are epoch seconds, and lists that go together are columns."""
+
+from pydantic import BaseModel, ConfigDict
+
+from unbunch.messages import SCHEMA_VERSION, Message, Time
+
+
+class _Model(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Counts(_Model):
+    """What became of a route's events. Each was used, dropped, or is still set aside."""
+
+    used: int = 0
+    set_aside: int = 0
+    dropped: dict[str, int] = {}
+    repaired: dict[str, int] = {}
+
+
+class StopView(_Model):
+    stop_id: str
+    stop_name: str | None
+    usual_time_s: float
+    """The usual running time from the start of the line."""
+
+
+class ForecastView(_Model):
+    """A bus at the stops ahead, and its headway there to the bus that it follows now."""
+
+    stops: list[int]
+    times_s: list[float]
+    headways_s: list[float]
+    spreads_s: list[float]
+    probabilities: list[float]
+
+
+class BusView(_Model):
+    """One run. `stops` are positions in the line's `stops`; the last is where the bus was last seen."""
+
+    run: int
+    name: str
+    trip_id: str | None
+    vehicle_id: str | None
+    vehicle_label: str | None
+    headsign: str | None
+    status: str
+    """running, silent or finished."""
+    stops: list[int]
+    times_s: list[float]
+    leader_run: int | None
+    headway_s: float | None
+    planned_headway_s: float | None
+    forecast: ForecastView | None
+
+
+class LineView(_Model):
+    """One direction: its stops in order, branches included, and the buses of the last hour."""
+
+    direction_id: str | None
+    stops: list[StopView]
+    buses: list[BusView]
+
+
+class RouteView(_Model):
+    schema_version: int = SCHEMA_VERSION
+    route_id: str
+    route_name: str | None
+    time: Time | None
+    lines: list[LineView]
+    open: list[Message]
+    """The latest message of each open alarm and action."""
+    counts: Counts
