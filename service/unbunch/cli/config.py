@@ -11,7 +11,9 @@ from pydantic_settings import BaseSettings, EnvSettingsSource
 from unbunch.errors import InputError, explain
 from unbunch.settings import Settings
 
-ConfigOption = Annotated[Path | None, typer.Option("--config", envvar="UNBUNCH_CONFIG", help="A TOML settings file.")]
+ConfigOption = Annotated[
+    Path | None, typer.Option("--config", envvar="UNBUNCH_CONFIG", help="A TOML settings file.")
+]
 MethodOption = Annotated[str | None, typer.Option("--method", help="How bunching is forecast.")]
 PolicyOption = Annotated[str | None, typer.Option("--policy", help="How advice is chosen.")]
 TimezoneOption = Annotated[str | None, typer.Option("--timezone", help="An IANA name such as Europe/Zurich.")]
