@@ -1,0 +1,269 @@
+"""One day on one line: buses run, riders board, and drivers do what the radio tells them."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from heapq import heappop, heappush
+from itertools import count
+from typing import Any, Literal, NamedTuple
+
+from unbunch.events import StopEvent
+from unbunch_replay.simulator.chance import SLOT_S, Chance, Riders, draw
+from unbunch_replay.simulator.line import ALIGHTING_S, BOARDING_S, DOORS_S, LONGEST_DWELL_S, Line
+from unbunch_replay.simulator.radio import Radio
+
+FIRST_DATE = date(2025, 3, 3)
+RADIO_DELAY_S = 20.0
+
+Feed = Literal["visits", "arrivals", "split"]
+"""How a visit is reported: one event with both times, its arrival alone, or two events."""
+
+Adviser = Callable[[StopEvent], Iterable[object]]
+
+
+class Call(NamedTuple):
+    """One bus at one stop. `trip` and `stop` are positions in the line's trips and the direction's stops."""
+
+    trip: int
+    stop: int
+    arrival_s: float
+    departure_s: float
+    boardings: int
+    alightings: int
+    load: int
+    held_s: float
+    skipped: bool
+
+
+@dataclass
+class Day:
+    """What happened. A wait ends when the rider's bus leaves, and the ride begins then."""
+
+    line: Line
+    service_date: date
+    midnight_s: float
+    timetables_s: list[list[float]]
+    radio: Radio
+    calls: list[Call] = field(default_factory=list)
+    riders: int = 0
+    delivered: int = 0
+    stranded: int = 0
+    """Still waiting after the last bus. Their wait runs to one planned headway after it."""
+    left_behind: int = 0
+    """Riders whom a full or skipping bus passed at least once."""
+    wait_s: float = 0.0
+    ride_s: float = 0.0
+
+    def vehicle_id(self, trip: int) -> str:
+        return f"{self.line.route_id}-{self.line.first_vehicle_number + self.line.trips[trip].vehicle}"
+
+    def row(
+        self, call: Call, arrival: bool = True, departure: bool = True, counts: bool = True
+    ) -> dict[str, Any]:
+        """The call as a stop event, with times in whole epoch seconds."""
+        line = self.line
+        trip = line.trips[call.trip]
+        direction = line.directions[trip.direction]
+        stop = direction.stops[call.stop]
+        return {
+            "service_date": self.service_date.isoformat(),
+            "route_id": line.route_id,
+            "direction_id": direction.direction_id,
+            "trip_id": trip.trip_id,
+            "vehicle_id": self.vehicle_id(call.trip),
+            "stop_id": stop.stop_id,
+            "stop_sequence": call.stop - trip.first + 1,
+            "arrival_time": self.midnight_s + round(call.arrival_s) if arrival else None,
+            "departure_time": self.midnight_s + round(call.departure_s) if departure else None,
+            "scheduled_arrival_time": self.midnight_s
+            + round(self.timetables_s[call.trip][call.stop - trip.first]),
+            "planned_headway_s": round(trip.planned_headway_s),
+            "boardings": call.boardings if counts else None,
+            "alightings": call.alightings if counts else None,
+            "load": call.load if counts else None,
+            "route_name": line.name,
+            "headsign": direction.stops[trip.last].name,
+            "stop_name": stop.name,
+            "vehicle_label": str(line.first_vehicle_number + trip.vehicle),
+        }
+
+
+def run_day(
+    line: Line,
+    seed: int,
+    day_number: int = 0,
+    adviser: Adviser | None = None,
+    *,
+    compliance: float = 1.0,
+    radio_delay_s: float = RADIO_DELAY_S,
+    feed: Feed = "visits",
+    zone: tzinfo = UTC,
+    chance: Chance | None = None,
+) -> Day:
+    """Simulate a day. `adviser`, such as `Engine.process`, hears each stop event as it happens.
+
+    `chance` spares drawing the seed's riders and traffic again for each policy.
+    """
+    chance = chance or draw(line, seed)
+    service_date = FIRST_DATE + timedelta(days=day_number)
+    midnight_s = datetime.combine(service_date, time(12), zone).timestamp() - 12 * 3600
+    day = Day(
+        line, service_date, midnight_s, chance.timetables_s, Radio(midnight_s, radio_delay_s, compliance)
+    )
+    _Road(day, chance, adviser, feed).run()
+    return day
+
+
+@dataclass(slots=True)
+class _Queue:
+    """The riders at one stop: those before `next` have boarded, or are in `passed`."""
+
+    riders: Riders
+    next: int = 0
+    passed: list[int] = field(default_factory=list)
+    refused: set[int] = field(default_factory=set)
+    last_bus_s: float = 0.0
+
+
+@dataclass(slots=True)
+class _Bus:
+    trip: int
+    vehicle_id: str
+    stop: int
+    bound_for: list[int]
+    load: int = 0
+    arrival_s: float = 0.0
+    ready_s: float = 0.0
+    alighted: int = 0
+    skipping: bool = False
+    boarded: list[int] = field(default_factory=list)
+
+
+class _Road:
+    """A bus's steps at a stop are arrive, ready and leave. A trip begins at ready."""
+
+    def __init__(self, day: Day, chance: Chance, adviser: Adviser | None, feed: Feed) -> None:
+        self.day, self.line, self.chance, self.adviser, self.feed = day, day.line, chance, adviser, feed
+        self.queues = [[_Queue(riders) for riders in stops] for stops in chance.riders]
+        self.steps: list[tuple[float, int, Callable[[_Bus, float], None], _Bus]] = []
+        self.order = count()
+        self.duties: dict[int, list[int]] = {}
+        for number, trip in reversed(list(enumerate(self.line.trips))):
+            self.duties.setdefault(trip.vehicle, []).append(number)
+
+    def run(self) -> None:
+        for vehicle in self.duties:
+            self.next_trip(vehicle, 0.0)
+        while self.steps:
+            now_s, _, step, bus = heappop(self.steps)
+            step(bus, now_s)
+        day = self.day
+        for queue in (queue for stops in self.queues for queue in stops):
+            times_s = queue.riders.times_s
+            waiting = [*queue.passed, *range(queue.next, len(times_s))]
+            day.riders += len(times_s)
+            day.left_behind += len(queue.refused)
+            day.stranded += len(waiting)
+            day.wait_s += sum(
+                max(queue.last_bus_s - times_s[rider], 0) + self.line.trips[-1].planned_headway_s
+                for rider in waiting
+            )
+
+    def at(self, time_s: float, step: Callable[[_Bus, float], None], bus: _Bus) -> None:
+        heappush(self.steps, (time_s, next(self.order), step, bus))
+
+    def next_trip(self, vehicle: int, free_s: float) -> None:
+        if self.duties[vehicle]:
+            number = self.duties[vehicle].pop()
+            trip = self.line.trips[number]
+            bus = _Bus(number, self.day.vehicle_id(number), trip.first, [0] * (trip.last + 1))
+            self.at(max(trip.departure_s + self.chance.lateness_s[number], free_s), self.ready, bus)
+
+    def arrive(self, bus: _Bus, now_s: float) -> None:
+        day, trip = self.day, self.line.trips[bus.trip]
+        bus.arrival_s, bus.alighted = now_s, bus.bound_for[bus.stop]
+        bus.load -= bus.alighted
+        day.delivered += bus.alighted
+        day.ride_s += bus.alighted * now_s
+        if bus.stop == trip.last:
+            call = Call(bus.trip, bus.stop, now_s, now_s, 0, bus.alighted, bus.load, 0.0, False)
+            day.calls.append(call)
+            self.report(call, now_s, True, False)
+            self.next_trip(trip.vehicle, now_s + self.line.turnaround_s)
+            return
+        stop_id = self.line.directions[trip.direction].stops[bus.stop].stop_id
+        bus.skipping = day.radio.skips(
+            bus.vehicle_id, stop_id, now_s, self.chance.defiance[bus.trip][bus.stop]
+        )
+        dwell_s, boardings = 0.0, -1
+        self.board(bus, now_s)
+        # Those who come while the doors are open board too, and keep them open longer.
+        while boardings < len(bus.boarded) and (bus.boarded or bus.alighted):
+            boardings = len(bus.boarded)
+            dwell_s = min(DOORS_S + max(BOARDING_S * boardings, ALIGHTING_S * bus.alighted), LONGEST_DWELL_S)
+            self.board(bus, now_s + dwell_s)
+        if self.feed != "visits":
+            call = Call(
+                bus.trip, bus.stop, now_s, now_s, len(bus.boarded), bus.alighted, bus.load, 0.0, False
+            )
+            self.report(call, now_s, True, False, counts=self.feed == "arrivals")
+        self.at(now_s + dwell_s, self.ready, bus)
+
+    def ready(self, bus: _Bus, now_s: float) -> None:
+        trip = self.line.trips[bus.trip]
+        stop_id = self.line.directions[trip.direction].stops[bus.stop].stop_id
+        defiance = self.chance.defiance[bus.trip][bus.stop]
+        bus.ready_s = now_s
+        until_s = self.day.radio.held_until_s(bus.vehicle_id, stop_id, now_s, defiance)
+        if until_s > now_s:
+            self.at(until_s, self.leave, bus)
+        else:
+            self.leave(bus, now_s)
+
+    def leave(self, bus: _Bus, now_s: float) -> None:
+        day, trip = self.day, self.line.trips[bus.trip]
+        queue = self.queues[trip.direction][bus.stop]
+        self.board(bus, now_s)
+        queue.last_bus_s = now_s
+        boardings = len(bus.boarded)
+        day.wait_s += boardings * now_s - sum(queue.riders.times_s[rider] for rider in bus.boarded)
+        day.ride_s -= boardings * now_s
+        starting = bus.stop == trip.first
+        arrival_s = now_s if starting else bus.arrival_s
+        held_s = now_s - bus.ready_s
+        call = Call(
+            bus.trip, bus.stop, arrival_s, now_s, boardings, bus.alighted, bus.load, held_s, bus.skipping
+        )
+        day.calls.append(call)
+        if starting or self.feed != "arrivals":
+            self.report(call, now_s, starting or self.feed == "visits", self.feed != "arrivals")
+        traffic_s = self.chance.traffic_s[trip.direction]
+        link_s = traffic_s[min(max(int(now_s / SLOT_S), 0), len(traffic_s) - 1)][bus.stop]
+        self.at(now_s + link_s * self.chance.luck[bus.trip][bus.stop], self.arrive, bus)
+        bus.stop += 1
+        bus.boarded = []
+
+    def board(self, bus: _Bus, until_s: float) -> None:
+        """First come, first served. A rider lets a bus go by that ends short of their stop."""
+        trip = self.line.trips[bus.trip]
+        queue = self.queues[trip.direction][bus.stop]
+        times_s, destinations = queue.riders.times_s, queue.riders.destinations
+        waiting, queue.passed = queue.passed, []
+        while queue.next < len(times_s) and times_s[queue.next] <= until_s:
+            waiting.append(queue.next)
+            queue.next += 1
+        for rider in waiting:
+            if destinations[rider] > trip.last or times_s[rider] > until_s:
+                queue.passed.append(rider)
+            elif bus.skipping or bus.load >= self.line.capacity:
+                queue.passed.append(rider)
+                queue.refused.add(rider)
+            else:
+                bus.load += 1
+                bus.bound_for[destinations[rider]] += 1
+                bus.boarded.append(rider)
+
+    def report(self, call: Call, now_s: float, arrival: bool, departure: bool, counts: bool = True) -> None:
+        if self.adviser is not None:
+            event = StopEvent.model_validate(self.day.row(call, arrival, departure, counts))
+            self.day.radio.send(self.adviser(event), now_s)
