@@ -77,7 +77,7 @@ def make_line(
         route_id,
         name,
         directions,
-        with_vehicles(directions, trips, Line.turnaround_s),
+        with_vehicles(directions, trips, layover_s),
         capacity=capacity,
         noise=noise or Noise(),
         incident=incident,

@@ -24,7 +24,9 @@ def test_every_rider_is_delivered_or_still_waiting(capacity):
 
 
 def test_mean_wait_agrees_with_the_headways():
-    line = make_line("9", headway_s=300, rider_every_s=70, capacity=999, peak=0, hours=(6, 22))
+    line = make_line(
+        "9", headway_s=300, rider_every_s=70, capacity=999, peak=0, hours=(6, 22), recovery_share=0.3
+    )
     day = run_day(line, seed=5)
     departures = defaultdict(list)
     for call in day.calls:
