@@ -1,0 +1,204 @@
+"""One member of a consumer group, whose output and input offsets commit in one transaction.
+
+After any BrokerError, close it and make another: the library would send an aborted transaction's
+offsets again with the next one, and a commit that timed out may yet have succeeded.
+"""
+
+import threading
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from kafka import ConsumerRebalanceListener, OffsetAndMetadata, TopicPartition
+from kafka.coordinator.assignors.range import RangePartitionAssignor
+
+from unbunch.stream.broker.connect import BrokerError, explained
+from unbunch.stream.broker.reader import Record, close_consumer, open_consumer
+from unbunch.stream.broker.writer import Outgoing, abandon_producer, open_producer, send
+from unbunch.stream.settings import KafkaSettings, ServiceSettings
+
+_MOST_RECORDS_A_POLL = 4000
+# Brokers look for timed-out transactions this often by default.
+_ABORT_CHECK_S = 10
+
+
+class Position(NamedTuple):
+    """The next offset to handle, and a note of under 4 KiB that is stored with it."""
+
+    offset: int
+    note: str = ""
+
+
+class _AllToOne(RangePartitionAssignor):  # type: ignore[misc]
+    """Every partition to one member. The others stand by."""
+
+    name = "unbunch-all-to-one"
+
+    @classmethod
+    def assign(cls, cluster: Any, members: list[Any]) -> Any:
+        chosen = min(members, key=lambda member: member.member_id)
+        for member in members:
+            if member is not chosen:
+                member.metadata.topics = []
+        return super().assign(cluster, members)
+
+
+class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
+    """Runs on the library's I/O thread, where any call that waits raises: it only takes notes."""
+
+    def __init__(self, consumer: Any) -> None:
+        self._consumer = consumer
+        self.generation: Any = None
+        self.news: list[int] | None = None
+
+    def on_partitions_revoked(self, revoked: Any) -> None:
+        self.generation = self.news = None
+
+    def on_partitions_assigned(self, assigned: Any) -> None:
+        for partition in assigned:
+            self._consumer.pause(partition)
+            self._consumer.seek(partition, 0)
+        # Asked later, group_metadata() may give a newer generation with this assignment, or none at
+        # all, and the broker would accept a commit from either.
+        self.generation = self._consumer.group_metadata()
+        self.news = sorted(partition.partition for partition in assigned)
+
+
+class Member:
+    """Poll; if `take_assignment` gives partitions, `start_at` each; else handle the records and commit."""
+
+    def __init__(
+        self,
+        kafka: KafkaSettings,
+        service: ServiceSettings,
+        topic: str,
+        group: str,
+        instance: str,
+        share: bool = True,
+    ) -> None:
+        self._kafka, self._topic = kafka, topic
+        self._reading = f"read {topic} in group {group}"
+        self._commit_timeout_s = service.transaction_timeout_s + 2
+        self._timeout_ms = kafka.connect_timeout_s * 1000
+        self._producer: Any = None
+        self._consumer: Any = None
+        transactional_id = f"{group}-{instance}"
+        try:
+            self._producer = producer = open_producer(
+                kafka,
+                transactional_id=transactional_id,
+                transaction_timeout_ms=int(service.transaction_timeout_s * 1000),
+                linger_ms=5,
+            )
+            with explained(kafka, f"start transactions as {transactional_id}"):
+                producer.init_transactions()
+            self._consumer = consumer = open_consumer(
+                kafka,
+                group_id=group,
+                group_instance_id=service.instance_id,
+                session_timeout_ms=int(service.session_timeout_s * 1000),
+                heartbeat_interval_ms=min(1000, int(service.session_timeout_s * 1000 / 4)),
+                partition_assignment_strategy=[RangePartitionAssignor if share else _AllToOne],
+                auto_offset_reset="none",
+                max_poll_records=_MOST_RECORDS_A_POLL,
+                # The broker gathers a batch, which costs far less than a fetch for each event.
+                fetch_min_bytes=2**18,
+                fetch_max_wait_ms=service.batch_ms,
+            )
+            self._listener = _Listener(consumer)
+            consumer.subscribe([topic], listener=self._listener)
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def stable(self) -> bool:
+        """False while the group is sharing out partitions. Nothing may be committed then."""
+        return self._listener.generation is not None
+
+    def poll(self, timeout_s: float) -> dict[int, Sequence[Record]]:
+        """Records by partition. While not stable, call again at once: a join ending between polls is lost."""
+        with explained(self._kafka, self._reading):
+            batches = self._consumer.poll(timeout_ms=1000 * (timeout_s if self.stable else 0.25))
+        return {partition.partition: records for partition, records in batches.items()}
+
+    def take_assignment(self) -> list[int] | None:
+        """Once after each rebalance, all the partitions now owned. They are paused until `start_at`."""
+        news, self._listener.news = self._listener.news, None
+        return news
+
+    def committed(self, partition: int) -> Position | None:
+        """Waits for an earlier owner's open transaction to end."""
+        patience_ms = self._timeout_ms + (self._commit_timeout_s + _ABORT_CHECK_S) * 1000
+        with explained(self._kafka, self._reading):
+            found = self._consumer.committed(self._at(partition), metadata=True, timeout_ms=patience_ms)
+        return found and Position(found.offset, found.metadata or "")
+
+    def extents(self, partitions: Iterable[int]) -> dict[int, range]:
+        """The offsets that each partition still holds."""
+        asked = [self._at(partition) for partition in partitions]
+        with explained(self._kafka, self._reading):
+            firsts = self._consumer.beginning_offsets(asked, self._timeout_ms)
+            ends = self._consumer.end_offsets(asked, self._timeout_ms)
+        return {at.partition: range(firsts[at], ends[at]) for at in asked}
+
+    def start_at(self, partition: int, offset: int) -> None:
+        self._consumer.seek(self._at(partition), offset)
+        self.pause(partition, False)
+
+    def pause(self, partition: int, paused: bool) -> None:
+        (self._consumer.pause if paused else self._consumer.resume)(self._at(partition))
+
+    def progress(self, partition: int) -> tuple[int, int | None]:
+        """The offset after all that `poll` has returned, and the log's end if a fetch has shown it."""
+        # The public position() makes a round of checks on every partition at each call.
+        state = self._consumer._subscription.assignment[self._at(partition)]
+        return state.position.offset, state.highwater
+
+    def commit(self, records: Sequence[Outgoing], positions: Mapping[int, Position]) -> None:
+        """All or nothing. The broker refuses it if the group has moved on without this member."""
+        generation = self._listener.generation
+        if generation is None:
+            raise BrokerError("can't commit while the group is rebalancing")
+        offsets = {self._at(n): OffsetAndMetadata(at.offset, at.note, -1) for n, at in positions.items()}
+        failures: list[BaseException] = []
+
+        def transact() -> None:
+            try:
+                self._transact(records, offsets, generation)
+            except BaseException as error:
+                failures.append(error)
+
+        # The library's transaction calls ignore every timeout while the broker is down.
+        watched = threading.Thread(target=transact, name="commit", daemon=True)
+        watched.start()
+        watched.join(self._commit_timeout_s)
+        if watched.is_alive():
+            raise BrokerError(
+                f"Kafka at {self._kafka.bootstrap} did not confirm a commit in {self._commit_timeout_s:g} s"
+            )
+        if failures:
+            raise failures[0]
+
+    def close(self) -> None:
+        if self._producer is not None:
+            abandon_producer(self._producer)
+        if self._consumer is not None:
+            close_consumer(self._consumer)
+
+    def _transact(self, records: Sequence[Outgoing], offsets: dict[Any, Any], generation: Any) -> None:
+        with explained(self._kafka, "commit"):
+            # 1. Write the output, and see that it arrived: after some failures of a write, the library
+            #    starts a new transaction by itself and would report that one as committed.
+            self._producer.begin_transaction()
+            deliveries = [send(self._producer, record) for record in records]
+            self._producer.flush(self._commit_timeout_s)
+            for delivery in deliveries:
+                if not delivery.succeeded():
+                    delivery.get(self._commit_timeout_s)
+            # 2. Add the offsets. The generation is what fences a stale owner.
+            self._producer.send_offsets_to_transaction(offsets, generation)
+            # 3. Make both visible.
+            self._producer.commit_transaction()
+
+    def _at(self, partition: int) -> Any:
+        return TopicPartition(self._topic, partition)
