@@ -1,0 +1,195 @@
+"""Reads a sheet's columns as the fields of stop events. What one cell leaves open, its column settles."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime, timedelta
+from functools import partial
+from typing import Any, get_args
+
+import numpy as np
+
+from unbunch.errors import InputError
+from unbunch.feeds import spellings
+from unbunch.feeds.columns import Column, Fault, combine
+from unbunch.feeds.mapping import TIMES, InputOptions, read_field, zone_of
+from unbunch.feeds.sheet import Sheet
+from unbunch.feeds.spellings import Clock, DateOrder, TimeNumbers
+from unbunch.settings import Settings
+from unbunch.times import epoch_s, parse_date, parse_time
+
+_DAY_S = 86400
+_SAMPLE_ROWS = 200
+_LOOKS_YEAR_LAST = re.compile(r"([A-Za-z]+\.?,? )?\d\d?[-/.] ?\d\d?[-/.] ?\d\d+")
+
+
+@dataclass
+class FieldReader:
+    """Takes raw columns by field, and gives columns of valid values, blanks and faults."""
+
+    sheet: Sheet
+    options: InputOptions
+    settings: Settings
+    notes: list[str] = field(default_factory=list)
+    """What was inferred, in words."""
+    repaired: Counter[str] = field(default_factory=Counter)
+
+    def read(self, raw: dict[str, Column]) -> dict[str, Column]:
+        order = self.options.date_order or self._date_order(raw)
+        fields = {
+            name: self._read_plain(name, column, order) for name, column in raw.items() if name not in TIMES
+        }
+        blank = Column.filled(None, len(self.sheet.lines))
+        dates = fields.get("service_date", blank)
+        zones = Column.filled(self.settings.zone, len(self.sheet.lines))
+        if any("timezone" in overrides for overrides in self.settings.routes.values()):
+            zones = fields.get("route_id", blank).read(partial(zone_of, settings=self.settings))
+        for name in TIMES:
+            if name in raw:
+                numbers = self.options.time_numbers or self._time_numbers(name, raw[name], dates)
+                moments = raw[name].read(partial(spellings.read_time, order=order, numbers=numbers))
+                fields[name] = self._settle(self._past_midnight(moments, fields), dates, zones)
+                self._require_zone(name, fields[name], raw[name])
+        return fields
+
+    def _read_plain(self, name: str, column: Column, order: DateOrder | None) -> Column:
+        if name == "service_date":
+            return column.read(partial(spellings.read_service_date, order=order))
+        texts = [value for value in column.values if type(value) is str]
+        if name.endswith("_id") and texts and all(re.fullmatch(r"\d+[.,]0", text) for text in texts):
+            self.notes.append(f"every {name} ends in .0, as data frames write whole numbers; read without it")
+            column = column.read(lambda cell: cell[:-2] if type(cell) is str else cell)
+        # Among plain whole numbers a sequence of 1.000 is a thousand. No bus takes on 1,140 riders.
+        thousands = name == "stop_sequence" and any(text.isdigit() for text in texts)
+        return column.read(partial(read_field, name, thousands=thousands))
+
+    def _date_order(self, raw: dict[str, Column]) -> DateOrder | None:
+        """Day or month first: settled by a day past the 12th, or by the times beside the dates."""
+        examples: dict[frozenset[DateOrder], tuple[Column, str]] = {}
+        for column in (raw[name] for name in ("service_date", *TIMES) if name in raw):
+            starts = {
+                start[0]: value
+                for value in column.values
+                if type(value) is str and (start := _LOOKS_YEAR_LAST.match(value))
+            }
+            for value in starts.values():
+                if fits := spellings.orders_that_fit(value):
+                    examples.setdefault(frozenset(fits), (column, value))
+        if not examples:
+            return None
+        orders = frozenset.intersection(*examples)
+        if len(orders) == 2:
+            orders = self._orders_beside_times(raw) or orders
+        if len(orders) != 1:
+            shown = [
+                self._place(*example) for fits, example in examples.items() if len(fits) == len(orders or "1")
+            ]
+            cause = (
+                "could have the day or the month first"
+                if orders
+                else "have day and month in different orders"
+            )
+            raise InputError(
+                f"{self.sheet.name}: {' and '.join(shown)} {cause}. "
+                "Say which with --date-order day-first or --date-order month-first."
+            )
+        self.notes.append(f"dates read as {min(orders)}")
+        return min(orders)
+
+    def _orders_beside_times(self, raw: dict[str, Column]) -> frozenset[DateOrder]:
+        times = raw.get("arrival_time") or raw.get("departure_time")
+        if times is None or "service_date" not in raw:
+            return frozenset()
+        sample = self._sample()
+        dates, times = raw["service_date"].take(sample).compact(), times.take(sample).compact()
+        agreeing = {}
+        for order in get_args(DateOrder):
+            days = dates.read(partial(spellings.read_service_date, order=order))
+            moments = times.read(partial(spellings.read_time, order=order))
+            agreeing[order] = combine(_same_day, days, moments).where(lambda same: same is True).sum()
+        most = max(agreeing.values())
+        return frozenset(order for order in agreeing if agreeing[order] == most > len(sample) / 2)
+
+    def _time_numbers(self, name: str, column: Column, dates: Column) -> TimeNumbers:
+        """Epoch seconds, unless the numbers are too small for that to be what was meant."""
+        sample = self._sample()
+        moments = column.take(sample).compact().read(partial(spellings.read_time, order=None)).cells()
+        given = [(m, day) for m, day in zip(moments, dates.cells(sample), strict=True) if m is not None]
+        small = [(m, day) for m, day in given if type(m) is float and 0 <= m < 3 * _DAY_S]
+        if len(small) <= len(given) / 2:
+            return "epoch"
+        dated = [(number, parse_date(day)) for number, day in small if type(day) is str]
+        if dated and all(day.year <= 1970 for _, day in dated):
+            return "epoch"
+        if dated and all(-1 <= n - (day - spellings.SPREADSHEET_EPOCH).days < 3 or n < 3 for n, day in dated):
+            self.notes.append(f"{name} read as a spreadsheet's days")
+            return "spreadsheet"
+        if not dated and not (
+            all(int(n) in spellings.SPREADSHEET_DAYS for n, _ in small) and any(n % 1 for n, _ in small)
+        ):
+            return "epoch"
+        row = sample[moments.index(small[0][0])]
+        raise InputError(
+            f"{self.sheet.name}: {name} {self._place(column, column[row])} is too small for epoch seconds. "
+            "Say what it counts: --time-numbers day-seconds (after midnight), spreadsheet (days) or epoch."
+        )
+
+    def _past_midnight(self, moments: Column, fields: dict[str, Column]) -> Column:
+        """Where a trip's clock goes from 23:59 to 00:01 under one date, it has reached the next day."""
+        trip = ("service_date", "route_id", "trip_id", "stop_sequence")
+        clocks = [value.seconds for value in moments.values if type(value) is Clock and value.day is None]
+        if not clocks or max(clocks) - min(clocks) < 20 * 3600 or not fields.keys() >= set(trip):
+            return moments
+        seconds = moments.numbers(lambda m: m.seconds if type(m) is Clock and not m.day else np.nan, np.nan)
+        sequence = fields["stop_sequence"].numbers(lambda n: n if type(n) is int else np.nan, np.nan)
+        rows = np.flatnonzero(~np.isnan(seconds + sequence) & fields["trip_id"].where(bool))
+        if not len(rows):
+            return moments
+        keys = [fields[name].ranks(str)[rows] for name in (*trip[:3], "direction_id") if name in fields]
+        trips = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
+        order = np.lexsort([sequence[rows], trips])
+        rows, trips = rows[order], trips[order]
+        start_s = seconds[rows[np.searchsorted(trips, trips)]]
+        late = np.zeros(len(seconds), np.int32)
+        late[rows] = (start_s > 18 * 3600) & (seconds[rows] < 6 * 3600)
+        if late.any():
+            self.repaired["clock time after midnight"] += int(late.sum())
+        return combine(
+            lambda m, next_day: Clock(m.seconds + _DAY_S, None, m.zone) if next_day else m,
+            moments,
+            Column([False, True], late),
+        )
+
+    def _settle(self, moments: Column, dates: Column, zones: Column) -> Column:
+        if any(type(moment) is Clock for moment in moments.values):
+            return combine(spellings.settle_time, moments, dates, zones)
+        if len(zones.values) > 1:
+            return combine(lambda moment, zone: spellings.settle_time(moment, None, zone), moments, zones)
+        zone = zones.values[0] if zones.values else None
+        return moments.read(lambda moment: parse_time(moment, zone, None))
+
+    def _require_zone(self, name: str, times: Column, raw: Column) -> None:
+        """A few local times among others are bad rows, but a file of them needs the user's word."""
+        local = times.where(lambda value: type(value) is Fault and value.reason == spellings.NEEDS_ZONE)
+        if local.any() and local.sum() * 2 >= times.where(lambda value: value is not None).sum():
+            raise InputError(
+                f"{self.sheet.name}: {name} {self._place(raw, raw[local.argmax()])} has no UTC offset. "
+                "Give the agency's time zone with --timezone, such as --timezone Europe/Zurich."
+            )
+
+    def _sample(self) -> Any:
+        rows = len(self.sheet.lines)
+        return np.arange(0, rows, max(1, rows // _SAMPLE_ROWS))
+
+    def _place(self, column: Column, value: Any) -> str:
+        row = column.where(lambda cell: cell == value).argmax()
+        return f"{str(value)[:80]!r} (line {self.sheet.lines[row]})"
+
+
+def _same_day(service_date: str | None, moment: Any) -> bool:
+    if isinstance(moment, float):
+        moment = datetime.fromtimestamp(epoch_s(parse_time(moment, None, None)), UTC)
+    if service_date is None or not isinstance(moment, datetime):
+        return False
+    day: date = parse_date(service_date)
+    return abs(moment.date() - day) <= timedelta(1)
