@@ -54,7 +54,7 @@ class StopEvent(BaseModel):
     def _leave_out_blanks(cls, row: Any) -> Any:
         if not isinstance(row, dict):
             return row
-        filled = {}
+        filled: dict[str, object] = {}
         for name, value in row.items():
             if type(value) is str:
                 if value and not value.isspace():

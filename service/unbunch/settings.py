@@ -42,6 +42,15 @@ class Settings(BaseModel):
         default=0.4, gt=0, lt=1, description="The threshold method alarms under this share of the plan."
     )
 
+    acts_per_hour: int = Field(default=2, ge=0, description="The most alarms with priority act on a route.")
+    gap_alarms: bool = Field(default=True, description="Whether to raise gap alarms.")
+    gap_share: float = Field(
+        default=2, gt=1, le=10, description="A long gap is this many times the usual one."
+    )
+    least_gap_excess_s: float = Field(
+        default=300, ge=0, description="It is also this much over the usual one."
+    )
+
     silent_after_s: float = Field(
         default=600, ge=60, le=3000, description="A bus unheard for this long is lost, and its alarms clear."
     )

@@ -1,5 +1,5 @@
 """The engine: a stop event goes in, messages come out. It does no I/O and never reads the wall clock."""
 
+from unbunch.engine.engine import Engine
 
-class Engine:
-    """Turns stop events into alarms and actions."""
+__all__ = ["Engine"]

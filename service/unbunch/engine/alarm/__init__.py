@@ -1,0 +1,1 @@
+"""Stage 3: incidents, from raised to cleared."""

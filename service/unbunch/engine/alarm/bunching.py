@@ -1,0 +1,101 @@
+"""Raises, revises and clears a pair's incident as its buses reach each stop."""
+
+from dataclasses import replace
+
+from unbunch.engine.alarm.budget import Budget, waiting_at_stake
+from unbunch.engine.alarm.causes import cause
+from unbunch.engine.alarm.incidents import Facts, Incident, Incidents
+from unbunch.engine.forecast.protocol import Forecaster, Risk
+from unbunch.engine.track.encounters import Encounter
+from unbunch.engine.track.pairs import Pair, have_parted
+from unbunch.engine.track.runs import can_compare, headway_s
+from unbunch.engine.track.tracker import Move, Tracker
+
+# Multiples of the headway that counts as bunched. Each is above 1 so that a pair on the line doesn't flap.
+_STAYS_BUNCHED_UNDER = 1.6
+_RECOVERED_FROM = 2.0
+_RECOVERED_WITH_A_BUS_BETWEEN_FROM = 3.0
+
+
+class BunchingAlarms:
+    def __init__(
+        self, tracker: Tracker, forecaster: Forecaster, incidents: Incidents, budget: Budget
+    ) -> None:
+        self._tracker = tracker
+        self._forecaster = forecaster
+        self._incidents = incidents
+        self._budget = budget
+
+    def judge(self, pair: Pair, encounter: Encounter) -> Incident | None:
+        """Judge a bus against the one just ahead. Returns their incident if it is open."""
+        incidents, now_s = self._incidents, self._tracker.now_s
+        incident = incidents.by_id.get(encounter.incident_id)
+        risk = self._forecaster.assess(pair)
+        if incident is None or incident.state == "closed":
+            # A pair that has bunched once tends to hover, so only bunching again reopens its incident.
+            is_alarming = risk.is_alarming and (incident is None or encounter.onset_s is None)
+            if (is_alarming or pair.is_bunched) and pair.goes_on_together:
+                return self._raise(pair, risk, encounter)
+            return None
+        if risk.is_calm and pair.headway_s >= _RECOVERED_FROM * pair.bunched_s and pair.ahead.places:
+            incident.facts = replace(self._facts(pair, risk, incident.facts), cause=None)
+            incidents.signal(incident, "recovered", now_s)
+            return None
+        incidents.revise(incident, self._facts(pair, risk, incident.facts), now_s)
+        return incident
+
+    def review(self, move: Move) -> None:
+        """Review a bus's incidents with buses other than the one just ahead."""
+        run, visit, tracker = move.run, move.visit, self._tracker
+        for incident in self._incidents.of(run.number):
+            facts = incident.facts
+            other = tracker.fleet.runs[facts.leader if facts.follower == run.number else facts.follower]
+            if incident.kind != "bunching" or other.number == visit.leader or not visit.comparable:
+                continue
+            theirs = other.at.get(visit.place)
+            if theirs is None:
+                if have_parted(run, other, tracker.network):
+                    self._incidents.signal(incident, "paths_split", tracker.now_s)
+            elif theirs.time_s < visit.time_s and can_compare(run, other, visit):
+                gap_s = headway_s(theirs, visit)
+                facts = replace(
+                    facts, leader=other.number, follower=run.number, place=visit.place, headway_s=gap_s
+                )
+                if gap_s >= _RECOVERED_WITH_A_BUS_BETWEEN_FROM * tracker.bunched_s(
+                    other, run, facts.planned_s
+                ):
+                    incident.facts = facts
+                    self._incidents.signal(incident, "recovered", tracker.now_s)
+                else:
+                    self._incidents.revise(incident, facts, tracker.now_s)
+
+    def _raise(self, pair: Pair, risk: Risk, encounter: Encounter) -> Incident:
+        facts, now_s = self._facts(pair, risk, None), self._tracker.now_s
+        places = pair.ahead.places[max(facts.stops_ahead - 1, 0) :]
+        stake = facts.score * waiting_at_stake(
+            pair.network, places, pair.planned_s - pair.bunched_s, pair.planned_s
+        )
+        facts.priority = self._budget.grant(stake, now_s, self._tracker.settings.acts_per_hour)
+        if encounter.alarm_s is None:
+            encounter.alarm_s, encounter.priority = now_s, facts.priority
+        return self._incidents.raise_("bunching", encounter.incident_id, facts, now_s)
+
+    def _facts(self, pair: Pair, risk: Risk, before: Facts | None) -> Facts:
+        visit = pair.visit
+        facts = Facts(pair.leader.number, pair.follower.number, visit.place, pair.headway_s, pair.planned_s)
+        facts.score = risk.score
+        if before is None:
+            facts.cause = cause(pair)
+        else:
+            facts.priority = before.priority
+            facts.cause = before.cause if before.leader == facts.leader else "overtaking"
+        was_bunched = before is not None and before.is_bunched
+        if pair.headway_s < pair.bunched_s * (_STAYS_BUNCHED_UNDER if was_bunched else 1):
+            facts.is_bunched, facts.stops_ahead = True, 0
+            facts.expected_place, facts.expected_s = visit.place, visit.time_s
+        elif pair.ahead.places:
+            index = self._forecaster.expected_stop(pair)
+            facts.stops_ahead, facts.expected_place = index + 1, pair.ahead.places[index]
+            running_s = sum(link.usual_s for link in pair.ahead.links[: index + 1])
+            facts.expected_s = max(pair.start_s(visit) + running_s, self._tracker.now_s)
+        return facts

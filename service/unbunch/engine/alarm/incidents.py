@@ -1,0 +1,131 @@
+"""The life cycle of an incident.
+
+Invariants:
+
+1. A pair of buses has one bunching incident, whichever of them is in front. If it is raised again after it
+   was cleared, it keeps its id.
+2. Its messages run `raised`, any number of `updated`, `cleared`.
+3. An open incident is renewed before it expires, for as long as its route has events.
+4. `recovered` is said only of a headway that was measured. Silence is `lost_data`.
+5. An incident is cleared before either of its runs is forgotten.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from unbunch.messages import AlarmStatus, BunchingAlarm, GapAlarm, Priority
+
+Kind = Literal["bunching", "gap"]
+Reason = Literal["recovered", "trip_ended", "paths_split", "lost_data"]
+Signal = Literal["alarming", "changed", "expiring"] | Reason
+State = Literal["closed", "open"]
+
+# A signal that has no row changes nothing and sends nothing.
+LIFE_CYCLE: dict[tuple[State, Signal], tuple[State, AlarmStatus]] = {
+    ("closed", "alarming"): ("open", "raised"),
+    ("open", "changed"): ("open", "updated"),
+    ("open", "expiring"): ("open", "updated"),
+    ("open", "recovered"): ("closed", "cleared"),
+    ("open", "trip_ended"): ("closed", "cleared"),
+    ("open", "paths_split"): ("closed", "cleared"),
+    ("open", "lost_data"): ("closed", "cleared"),
+}
+
+RENEW_WITH_SHARE_LEFT = 0.4
+_TIME_MATTERS_FROM_S = 300.0
+
+
+@dataclass(slots=True)
+class Facts:
+    """What is known of an incident at one moment."""
+
+    leader: int
+    follower: int
+    place: int
+    headway_s: float
+    planned_s: float
+    priority: Priority = "watch"
+    score: float = 0.0
+    cause: str | None = None
+    is_bunched: bool = False
+    expected_place: int | None = None
+    expected_s: float | None = None
+    stops_ahead: int = 1
+
+    def differ_from(self, told: "Facts") -> bool:
+        """Whether a dispatcher who was told the one needs to hear the other."""
+        if (self.leader, self.priority, self.is_bunched) != (told.leader, told.priority, told.is_bunched):
+            return True
+        if self.is_bunched or self.expected_s is None or told.expected_s is None:
+            return False
+        return abs(self.expected_s - told.expected_s) >= _TIME_MATTERS_FROM_S
+
+
+@dataclass(slots=True)
+class Incident:
+    kind: Kind
+    id: str
+    facts: Facts
+    told: Facts
+    state: State = "closed"
+    revision: int = 0
+    expires_s: float = 0.0
+    message: BunchingAlarm | GapAlarm | None = None
+    """The latest, while it is open."""
+
+    def involves(self, run: int) -> bool:
+        return run == self.facts.leader or run == self.facts.follower
+
+
+Writer = Callable[[Incident, AlarmStatus, Reason | None], BunchingAlarm | GapAlarm]
+
+
+class Incidents:
+    def __init__(self, incidents: list[Incident], write: Writer, expires_after_s: float) -> None:
+        self.by_id = {incident.id: incident for incident in incidents}
+        self._write = write
+        self._expires_after_s = expires_after_s
+        self.open = self._list_open()
+        self.sent: list[BunchingAlarm | GapAlarm] = []
+        """Messages for the caller to take."""
+
+    def raise_(self, kind: Kind, incident_id: str, facts: Facts, now_s: float) -> Incident:
+        incident = self.by_id.setdefault(incident_id, Incident(kind, incident_id, facts, facts))
+        incident.facts = facts
+        self.signal(incident, "alarming", now_s)
+        return incident
+
+    def revise(self, incident: Incident, facts: Facts, now_s: float) -> None:
+        incident.facts = facts
+        if facts.differ_from(incident.told):
+            self.signal(incident, "changed", now_s)
+
+    def signal(self, incident: Incident, signal: Signal, now_s: float) -> None:
+        step = LIFE_CYCLE.get((incident.state, signal))
+        if step is None:
+            return
+        incident.state, status = step
+        incident.told, incident.expires_s = incident.facts, now_s + self._expires_after_s
+        incident.revision += 1
+        reason = None if signal == "alarming" or signal == "changed" or signal == "expiring" else signal
+        message = self._write(incident, status, reason)
+        incident.message = None if reason else message
+        self.sent.append(message)
+        if status != "updated":
+            self.open = self._list_open()
+
+    def renew(self, now_s: float) -> None:
+        for incident in self.open:
+            if incident.expires_s - now_s < RENEW_WITH_SHARE_LEFT * self._expires_after_s:
+                self.signal(incident, "expiring", now_s)
+
+    def of(self, run: int) -> Iterator[Incident]:
+        """The open incidents of a run."""
+        return (incident for incident in self.open if incident.involves(run))
+
+    def forget(self, run: int) -> None:
+        self.by_id = {key: incident for key, incident in self.by_id.items() if not incident.involves(run)}
+
+    def _list_open(self) -> list[Incident]:
+        return [incident for incident in self.by_id.values() if incident.state == "open"]

@@ -1,0 +1,85 @@
+"""An incident as a message, with a sentence that can be read out on the radio."""
+
+from unbunch.engine.alarm.incidents import Facts, Incident, Reason
+from unbunch.engine.track.tracker import Tracker
+from unbunch.engine.voice import Voice, bus_name, duration
+from unbunch.messages import AlarmStatus, BunchingAlarm, GapAlarm
+
+_BUNCHING_CLEARED: dict[Reason, str] = {
+    "recovered": "{follower} is {headway} behind {leader} and no longer likely to bunch",
+    "trip_ended": "the alarm for {follower} and {leader} is over, as a trip has ended",
+    "paths_split": "the alarm for {follower} and {leader} is over, as they have gone different ways",
+    "lost_data": "contact with {follower} or {leader} is lost, and they may still be close together",
+}
+_GAP_CLEARED: dict[Reason, str] = {
+    "recovered": "the gap ahead of {follower} has closed",
+    "trip_ended": "the gap alarm for {follower} is over, as a trip has ended",
+    "paths_split": "the gap alarm for {follower} is over, as it has gone another way",
+    "lost_data": "contact with {follower} is lost, and the gap ahead of it may still be long",
+}
+
+
+class Wording:
+    def __init__(self, voice: Voice, tracker: Tracker) -> None:
+        self._voice = voice
+        self._runs = tracker.fleet.runs
+        self._network = tracker.network
+
+    def write(
+        self, incident: Incident, status: AlarmStatus, reason: Reason | None
+    ) -> BunchingAlarm | GapAlarm:
+        facts, voice = incident.facts, self._voice
+        leader, follower = self._runs[facts.leader], self._runs[facts.follower]
+        names = {
+            "leader": bus_name(leader),
+            "follower": bus_name(follower),
+            "headway": duration(facts.headway_s),
+        }
+        is_gap = incident.kind == "gap"
+        if reason is not None:
+            sentence = (_GAP_CLEARED if is_gap else _BUNCHING_CLEARED)[reason].format_map(names)
+        else:
+            sentence = (self._gap if is_gap else self._bunching)(facts, **names)
+        place = self._network.places[facts.place]
+        fields = voice.header(follower, incident.id, incident.revision, incident.expires_s, sentence) | {
+            "status": status,
+            "reason": reason,
+            "incident_id": incident.id,
+            "priority": facts.priority,
+            "leader_trip_id": leader.trip_id,
+            "leader_vehicle_id": leader.vehicle_id,
+            "leader_vehicle_label": leader.vehicle_label,
+            "follower_trip_id": follower.trip_id,
+            "follower_vehicle_id": follower.vehicle_id,
+            "follower_vehicle_label": follower.vehicle_label,
+            "headway_s": round(facts.headway_s, 1),
+            "planned_headway_s": round(facts.planned_s, 1),
+            "stop_id": place.stop_id,
+            "stop_name": place.name,
+        }
+        if is_gap:
+            return GapAlarm(**fields)
+        expected = None if facts.expected_place is None else self._network.places.get(facts.expected_place)
+        return BunchingAlarm(
+            **fields,
+            score=round(facts.score, 3),
+            cause=facts.cause,
+            expected_stop_id=expected.stop_id if expected else None,
+            expected_stop_name=expected.name if expected else None,
+            expected_time=None if facts.expected_s is None else voice.moment(round(facts.expected_s)),
+            stops_ahead=facts.stops_ahead,
+        )
+
+    def _bunching(self, facts: Facts, leader: str, follower: str, headway: str) -> str:
+        voice, cause = self._voice, f" ({facts.cause})" if facts.cause else ""
+        if facts.is_bunched:
+            stop = voice.stop(facts.place)
+            return f"{follower} is bunched with {leader} at {stop}, {headway} behind it{cause}"
+        where = ""
+        if facts.expected_place is not None and facts.expected_s is not None:
+            where = f" at {voice.stop(facts.expected_place)} around {voice.clock(facts.expected_s)}"
+        return f"{follower} is {headway} behind {leader} and may bunch with it{where}{cause}"
+
+    def _gap(self, facts: Facts, leader: str, follower: str, headway: str) -> str:
+        stop, usual = self._voice.stop(facts.place), duration(facts.planned_s)
+        return f"{follower} is overdue, with a gap of {headway} at {stop} against a usual {usual}"

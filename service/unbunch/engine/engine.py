@@ -1,0 +1,90 @@
+"""Sends each event to its route. Routes share nothing."""
+
+from typing import Any
+
+from pydantic import ValidationError
+
+from unbunch.engine.plain import from_plain, to_plain
+from unbunch.engine.route import Route
+from unbunch.engine.state import STATE_VERSION, State
+from unbunch.engine.step import Step
+from unbunch.engine.viewing import counts_of, view_of
+from unbunch.errors import InputError, explain
+from unbunch.events import StopEvent
+from unbunch.messages import Message
+from unbunch.outcomes import Outcome
+from unbunch.settings import Settings
+from unbunch.view import Counts, RouteView
+
+
+class Engine:
+    """Turns stop events into alarms and actions.
+
+    One route's events in the same order give the same messages, whatever other routes do. `process`, `view`,
+    `dump` and `load` are public; the other methods serve the `unbunch` command and may change.
+    """
+
+    def __init__(self, settings: Settings | None = None) -> None:
+        self.settings = settings or Settings()
+        self._routes: dict[str, Route] = {}
+
+    def process(self, event: StopEvent) -> list[Message]:
+        """The messages that an event brings about, often none."""
+        return self.step(event).messages
+
+    def view(self, route_id: str) -> RouteView:
+        """A route's stops, buses, forecasts and counts. Raises KeyError for a route with no events yet."""
+        return view_of(self._routes[route_id])
+
+    def dump(self, route_id: str) -> dict[str, Any]:
+        """A route's state as plain data, ready for JSON: `learned`, `live` and their `version`."""
+        state: dict[str, Any] = to_plain(State, self._routes[route_id].state())
+        return state
+
+    def load(self, route_id: str, state: dict[str, Any]) -> None:
+        """Carry on from `dump`. Without its `live` part, the route starts afresh with what it had learned."""
+        version = state.get("version") if isinstance(state, dict) else None
+        if isinstance(version, int) and version > STATE_VERSION:
+            raise InputError(
+                f"the state of route {route_id!r} has version {version}, from a later release; "
+                f"this one reads version {STATE_VERSION}"
+            )
+        try:
+            route = Route(route_id, self.settings.for_route(route_id), from_plain(State, state))
+            route.tracker.check()
+        except (ValueError, LookupError, TypeError) as error:
+            cause = explain(error) if isinstance(error, ValidationError) else repr(error)
+            raise InputError(f"the state of route {route_id!r} is damaged: {cause}") from None
+        self._routes[route_id] = route
+
+    def step(self, event: StopEvent) -> Step:
+        route = self._routes.get(event.route_id)
+        if route is None:
+            if len(self._routes) >= self.settings.max_routes:
+                return Step(
+                    refused=f"too_many_routes: there are {len(self._routes)} routes already (max_routes)"
+                )
+            route = self._routes[event.route_id] = Route(
+                event.route_id, self.settings.for_route(event.route_id)
+            )
+        return route.step(event)
+
+    def forget(self, route_id: str) -> None:
+        self._routes.pop(route_id, None)
+
+    def route_ids(self) -> list[str]:
+        return list(self._routes)
+
+    def counts(self, route_id: str) -> Counts:
+        return counts_of(self._routes[route_id])
+
+    def clock_s(self, route_id: str) -> float | None:
+        return self._routes[route_id].tracker.clock.now_s
+
+    def open_messages(self, route_id: str) -> list[Message]:
+        return self._routes[route_id].open_messages()
+
+    def pending_outcomes(self, route_id: str) -> list[Outcome]:
+        """The pairs that are not settled yet, as they stand."""
+        encounters = self._routes[route_id].encounters
+        return [encounters.outcome(each) for each in encounters.by_pair.values() if not each.settled]

@@ -1,0 +1,18 @@
+"""Stage 2: for each stop ahead, a pair's headway and the chance that it is bunched."""
+
+from importlib import import_module
+
+from unbunch.engine.forecast.protocol import Forecaster
+from unbunch.engine.track.tracker import Tracker
+
+# By name, so that a process imports the libraries of only the methods that it runs.
+_METHODS = {
+    "delta-rule": "delta_rule:DeltaRule",
+    "threshold": "threshold:Threshold",
+}
+
+
+def make_forecaster(tracker: Tracker) -> Forecaster:
+    module, name = _METHODS[tracker.settings.method].split(":")
+    forecaster: Forecaster = getattr(import_module(f"{__name__}.{module}"), name)(tracker)
+    return forecaster

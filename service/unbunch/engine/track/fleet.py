@@ -1,0 +1,87 @@
+"""The runs of the last hour, by number, trip and vehicle, and the order in which they passed each place."""
+
+from bisect import bisect_left, insort
+
+from unbunch.engine.track.runs import Run, Visit
+from unbunch.engine.track.sightings import Sighting
+
+
+class Fleet:
+    """Every index is rebuilt from the runs alone, in the same order."""
+
+    def __init__(self, runs: list[Run]) -> None:
+        self.runs: dict[int, Run] = {}
+        self.by_trip: dict[str, list[Run]] = {}
+        self.by_vehicle: dict[str, list[Run]] = {}
+        self.passages: dict[int, list[tuple[float, int]]] = {}
+        """For each place, the time and number of each run that passed, in order."""
+        for run in runs:
+            self.add(run)
+            for visit in run.at.values():
+                insort(self.passages.setdefault(visit.place, []), (visit.time_s, run.number))
+
+    def add(self, run: Run) -> None:
+        self.runs[run.number] = run
+        self._index(run)
+
+    def remove(self, run: Run) -> None:
+        del self.runs[run.number]
+        self._unindex(run)
+        for visit in list(run.at.values()):
+            self.unlist(run, visit)
+
+    def rename(self, run: Run, trip: str | None, vehicle: str | None) -> None:
+        self._unindex(run)
+        run.trip, run.vehicle = trip, vehicle
+        self._index(run)
+
+    def candidates(self, sighting: Sighting) -> list[Run]:
+        """The runs that an event's ids allow."""
+        runs = self.by_trip.get(sighting.trip or "")
+        if runs:
+            return runs
+        runs = self.by_vehicle.get(sighting.vehicle or "", [])
+        return [run for run in runs if run.trip is None or sighting.trip is None]
+
+    def enlist(self, run: Run, visit: Visit) -> None:
+        """Let other buses be compared with this visit."""
+        if visit.place not in run.at:
+            visit.comparable = True
+            run.at[visit.place] = visit
+            insort(self.passages.setdefault(visit.place, []), (visit.time_s, run.number))
+
+    def unlist(self, run: Run, visit: Visit) -> None:
+        if visit.comparable:
+            visit.comparable = False
+            del run.at[visit.place]
+            self.passages[visit.place].remove((visit.time_s, run.number))
+            if not self.passages[visit.place]:
+                del self.passages[visit.place]
+
+    def ahead_of(self, run: Run, visit: Visit) -> Run | None:
+        """The run that reached this place just before."""
+        passages = self.passages[visit.place]
+        index = bisect_left(passages, (visit.time_s, run.number))
+        return self.runs[passages[index - 1][1]] if index else None
+
+    def behind(self, run: Run, visit: Visit) -> Run | None:
+        """The run that reached this place just after, if one has."""
+        passages = self.passages[visit.place]
+        index = bisect_left(passages, (visit.time_s, run.number)) + 1
+        return self.runs[passages[index][1]] if index < len(passages) else None
+
+    def last_at(self, place: int) -> Run | None:
+        passages = self.passages.get(place)
+        return self.runs[passages[-1][1]] if passages else None
+
+    def _index(self, run: Run) -> None:
+        for index, key in ((self.by_trip, run.trip), (self.by_vehicle, run.vehicle)):
+            if key is not None:
+                insort(index.setdefault(key, []), run, key=lambda other: other.number)
+
+    def _unindex(self, run: Run) -> None:
+        for index, key in ((self.by_trip, run.trip), (self.by_vehicle, run.vehicle)):
+            if key is not None:
+                index[key] = [other for other in index[key] if other is not run]
+                if not index[key]:
+                    del index[key]

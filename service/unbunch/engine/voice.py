@@ -1,0 +1,61 @@
+"""How messages name buses, stops and times, and the fields that every message has."""
+
+from datetime import datetime
+from typing import Any
+
+from unbunch.engine.ids import make_id
+from unbunch.engine.track.runs import Run
+from unbunch.engine.track.tracker import Tracker
+
+
+def bus_name(run: Run) -> str:
+    """What staff call it, in lower case: "bus 526"."""
+    vehicle = run.vehicle_label or run.vehicle
+    return f"bus {vehicle}" if vehicle else f"trip {run.trip}"
+
+
+def duration(seconds: float) -> str:
+    """As it is said: "45 seconds", "2 minutes"."""
+    whole = round(abs(seconds))
+    if whole == 60:
+        return "1 minute"
+    if whole == 1:
+        return "1 second"
+    return f"{whole} seconds" if whole < 115 else f"{round(whole / 60)} minutes"
+
+
+class Voice:
+    def __init__(self, route_id: str, tracker: Tracker) -> None:
+        self.route_id = route_id
+        self._tracker = tracker
+        self._zone = tracker.settings.zone
+
+    def moment(self, time_s: float) -> datetime:
+        return self._tracker.clock.local(time_s, self._zone)
+
+    def clock(self, time_s: float) -> str:
+        return self.moment(time_s).strftime("%H:%M")
+
+    def stop(self, place: int) -> str:
+        stop = self._tracker.network.places[place]
+        return stop.name or f"stop {stop.stop_id}"
+
+    def header(
+        self, run: Run, subject_id: str, revision: int, expires_s: float, sentence: str
+    ) -> dict[str, Any]:
+        """The common fields. `sentence` starts in lower case and has no full stop."""
+        name, now_s = self._tracker.tracks.route_name, self._tracker.now_s
+        text = f"Route {name or self.route_id}{f' to {run.headsign}' if run.headsign else ''}: {sentence}."
+        if not text.isprintable():
+            text = "".join(character if character.isprintable() else " " for character in text)
+        return {
+            "id": make_id(subject_id, revision, now_s),
+            "time": self.moment(now_s),
+            "expires": self.moment(expires_s),
+            "text": text,
+            "service_date": run.service_date,
+            "route_id": self.route_id,
+            "route_name": name,
+            "direction_id": run.direction_id,
+            "headsign": run.headsign,
+        }
