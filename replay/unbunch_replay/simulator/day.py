@@ -9,11 +9,12 @@ from typing import Any, Literal, NamedTuple
 
 from unbunch.events import StopEvent
 from unbunch_replay.simulator.chance import SLOT_S, Chance, Riders, draw
-from unbunch_replay.simulator.line import ALIGHTING_S, BOARDING_S, DOORS_S, LONGEST_DWELL_S, Line
+from unbunch_replay.simulator.line import ALIGHTING_SHARE, DOORS_S, LONGEST_DWELL_S, Line
 from unbunch_replay.simulator.radio import Radio
 
 FIRST_DATE = date(2025, 3, 3)
 RADIO_DELAY_S = 20.0
+_MOST_HASTE = 0.3
 
 Feed = Literal["visits", "arrivals", "split"]
 """How a visit is reported: one event with both times, its arrival alone, or two events."""
@@ -65,6 +66,7 @@ class Day:
         trip = line.trips[call.trip]
         direction = line.directions[trip.direction]
         stop = direction.stops[call.stop]
+        due_s = self.timetables_s[call.trip][call.stop - trip.first]
         return {
             "service_date": self.service_date.isoformat(),
             "route_id": line.route_id,
@@ -75,8 +77,7 @@ class Day:
             "stop_sequence": call.stop - trip.first + 1,
             "arrival_time": self.midnight_s + round(call.arrival_s) if arrival else None,
             "departure_time": self.midnight_s + round(call.departure_s) if departure else None,
-            "scheduled_arrival_time": self.midnight_s
-            + round(self.timetables_s[call.trip][call.stop - trip.first]),
+            "scheduled_arrival_time": self.midnight_s + round(due_s) if line.has_timetable else None,
             "planned_headway_s": round(trip.planned_headway_s),
             "boardings": call.boardings if counts else None,
             "alightings": call.alightings if counts else None,
@@ -134,6 +135,7 @@ class _Bus:
     load: int = 0
     arrival_s: float = 0.0
     ready_s: float = 0.0
+    excused_s: float = 0.0
     alighted: int = 0
     skipping: bool = False
     boarded: list[int] = field(default_factory=list)
@@ -191,7 +193,8 @@ class _Road:
             self.report(call, now_s, True, False)
             self.next_trip(trip.vehicle, now_s + self.line.turnaround_s)
             return
-        stop_id = self.line.directions[trip.direction].stops[bus.stop].stop_id
+        direction = self.line.directions[trip.direction]
+        stop_id = direction.stops[bus.stop].stop_id
         bus.skipping = day.radio.skips(
             bus.vehicle_id, stop_id, now_s, self.chance.defiance[bus.trip][bus.stop]
         )
@@ -200,7 +203,8 @@ class _Road:
         # Those who come while the doors are open board too, and keep them open longer.
         while boardings < len(bus.boarded) and (bus.boarded or bus.alighted):
             boardings = len(bus.boarded)
-            dwell_s = min(DOORS_S + max(BOARDING_S * boardings, ALIGHTING_S * bus.alighted), LONGEST_DWELL_S)
+            moving_s = direction.boarding_s * max(boardings, ALIGHTING_SHARE * bus.alighted)
+            dwell_s = min(DOORS_S + moving_s, LONGEST_DWELL_S)
             self.board(bus, now_s + dwell_s)
         if self.feed != "visits":
             call = Call(
@@ -239,7 +243,14 @@ class _Road:
             self.report(call, now_s, starting or self.feed == "visits", self.feed != "arrivals")
         traffic_s = self.chance.traffic_s[trip.direction]
         link_s = traffic_s[min(max(int(now_s / SLOT_S), 0), len(traffic_s) - 1)][bus.stop]
-        self.at(now_s + link_s * self.chance.luck[bus.trip][bus.stop], self.arrive, bus)
+        link_s *= self.chance.luck[bus.trip][bus.stop]
+        if starting:
+            bus.excused_s = now_s - trip.departure_s
+        elif self.line.timekeeping:
+            lost_s = arrival_s - day.timetables_s[bus.trip][bus.stop - trip.first] - bus.excused_s
+            link_s -= min(max(self.line.timekeeping * lost_s, -link_s), _MOST_HASTE * link_s)
+            bus.excused_s += held_s
+        self.at(now_s + link_s, self.arrive, bus)
         bus.stop += 1
         bus.boarded = []
 

@@ -12,10 +12,10 @@ Floats = NDArray[np.float64]
 HOURS = 32
 """The rows of a table by hour: a service day runs past midnight."""
 
-# Dwell as in Moreira-Matias et al. (2016), A.2.3. Riders alight by other doors meanwhile.
+# Dwell as in Moreira-Matias et al. (2016), A.2.3. Riders alight by other doors, twice as fast.
 DOORS_S = 10.0
 BOARDING_S = 3.0
-ALIGHTING_S = 1.5
+ALIGHTING_SHARE = 0.5
 LONGEST_DWELL_S = 90.0
 
 _TURN_WITHIN = 0.1
@@ -40,6 +40,7 @@ class Direction:
     """[hour, stop]"""
     destinations: Floats
     """The share of each stop's riders bound for each later stop: [stop, stop]."""
+    boarding_s: float = BOARDING_S
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,11 @@ class Line:
     """The least time from a bus's arrival at the terminal to its next departure."""
     noise: Noise = Noise()
     incident: Incident | None = None
+    timekeeping: float = 0.0
+    """The share of time lost or gained since the terminal that a driver undoes on each link, holds aside."""
     first_vehicle_number: int = 101
+    has_timetable: bool = True
+    """Without one, `departure_s` is when the bus really left, and the engine is not told it."""
 
 
 def hour_of(time_s: float) -> int:
@@ -103,16 +108,16 @@ def timetable_s(direction: Direction, trip: Trip) -> list[float]:
     """When the trip is due at each of its stops, with usual traffic and a usual load."""
     hour = hour_of(trip.departure_s + direction.link_s[hour_of(trip.departure_s)].sum() / 2)
     boardings = direction.riders_per_h[hour] * trip.planned_headway_s / 3600
-    dwell_s = usual_dwell_s(boardings, boardings @ direction.destinations)
+    dwell_s = usual_dwell_s(boardings, boardings @ direction.destinations, direction.boarding_s)
     dwell_s[trip.first] = 0.0
     steps_s = (direction.link_s[hour] + dwell_s[:-1])[trip.first : trip.last]
     return list(accumulate(steps_s.tolist(), initial=trip.departure_s))
 
 
-def usual_dwell_s(boardings: Floats, alightings: Floats) -> Floats:
+def usual_dwell_s(boardings: Floats, alightings: Floats, boarding_s: float) -> Floats:
     """Close to the mean dwell for these mean counts. A bus passes a stop where nobody gets on or off."""
     stopping = 1 - np.exp(-boardings - alightings)
-    moving_s = np.hypot(BOARDING_S * boardings, ALIGHTING_S * alightings)
+    moving_s = boarding_s * np.hypot(boardings, ALIGHTING_SHARE * alightings)
     dwell_s: Floats = np.minimum(DOORS_S * stopping + moving_s, LONGEST_DWELL_S)
     return dwell_s
 
