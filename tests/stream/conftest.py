@@ -1,1 +1,0 @@
-from tests.support.broker import broker, kafka  # noqa: F401
