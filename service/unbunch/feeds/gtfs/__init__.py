@@ -1,0 +1,1 @@
+"""GTFS timetables, and GTFS-Realtime vehicle positions made into stop events."""
