@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 FilesArgument = Annotated[
     list[Path],
-    typer.Argument(metavar="FILE...", help="CSV, JSON Lines, Parquet or xlsx; packed, or a folder or zip."),
+    typer.Argument(metavar="FILE", help="CSV, JSON Lines, Parquet or xlsx; packed, or a folder or zip."),
 ]
 
 

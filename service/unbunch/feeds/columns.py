@@ -129,7 +129,7 @@ class ColumnBuilder:
         return Column([tidy(value) for value in self._code_of], np.concatenate(self._blocks))
 
 
-_INVISIBLE = " \t\r\n\xa0\u202f\u200b\ufeff\u3000"
+_INVISIBLE = "\0 \t\r\n\xa0\u202f\u200b\ufeff\u3000"
 
 
 def tidy(cell: Any) -> Any:

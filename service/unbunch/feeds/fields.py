@@ -11,7 +11,7 @@ import numpy as np
 
 from unbunch.errors import InputError
 from unbunch.feeds import spellings
-from unbunch.feeds.columns import Column, Fault, combine
+from unbunch.feeds.columns import Column, Fault, Rows, combine, first_filled
 from unbunch.feeds.mapping import TIMES, InputOptions, read_field, zone_of
 from unbunch.feeds.sheet import Sheet
 from unbunch.feeds.spellings import Clock, DateOrder, TimeNumbers
@@ -19,7 +19,11 @@ from unbunch.settings import Settings
 from unbunch.times import epoch_s, parse_date, parse_time
 
 _DAY_S = 86400
+_NIGHT_BEGINS_S = 20 * 3600
+_NIGHT_ENDS_S = 4 * 3600
+_TRIP = ("service_date", "route_id", "direction_id", "trip_id")
 _SAMPLE_ROWS = 200
+_ROUNDED = re.compile(r"\d[.,]\d{1,5}[eE]\+?(09|9|12)")
 _LOOKS_YEAR_LAST = re.compile(r"([A-Za-z]+\.?,? )?\d\d?[-/.] ?\d\d?[-/.] ?\d\d+")
 
 
@@ -44,12 +48,13 @@ class FieldReader:
         zones = Column.filled(self.settings.zone, len(self.sheet.lines))
         if any("timezone" in overrides for overrides in self.settings.routes.values()):
             zones = fields.get("route_id", blank).read(partial(zone_of, settings=self.settings))
-        for name in TIMES:
-            if name in raw:
-                numbers = self.options.time_numbers or self._time_numbers(name, raw[name], dates)
-                moments = raw[name].read(partial(spellings.read_time, order=order, numbers=numbers))
-                fields[name] = self._settle(self._past_midnight(moments, fields), dates, zones)
-                self._require_zone(name, fields[name], raw[name])
+        moments = {}
+        for name in filter(raw.__contains__, TIMES):
+            numbers = self.options.time_numbers or self._time_numbers(name, raw[name], dates)
+            moments[name] = raw[name].read(partial(spellings.read_time, order=order, numbers=numbers))
+        for name, column in self._past_midnight(moments, fields).items():
+            fields[name] = self._settle(column, dates, zones)
+            self._require_zone(name, fields[name], raw[name])
         return fields
 
     def _read_plain(self, name: str, column: Column, order: DateOrder | None) -> Column:
@@ -113,6 +118,12 @@ class FieldReader:
     def _time_numbers(self, name: str, column: Column, dates: Column) -> TimeNumbers:
         """Epoch seconds, unless the numbers are too small for that to be what was meant."""
         sample = self._sample()
+        rounded = [cell for cell in column.cells(sample) if type(cell) is str and _ROUNDED.fullmatch(cell)]
+        if len(rounded) > max(len(sample) / 2, 2):
+            raise InputError(
+                f"{self.sheet.name}: a spreadsheet has rounded {name} to a few digits, as in "
+                f"{self._place(column, rounded[0])}. Export it again with the column formatted as a number."
+            )
         moments = column.take(sample).compact().read(partial(spellings.read_time, order=None)).cells()
         given = [(m, day) for m, day in zip(moments, dates.cells(sample), strict=True) if m is not None]
         small = [(m, day) for m, day in given if type(m) is float and 0 <= m < 3 * _DAY_S]
@@ -134,31 +145,30 @@ class FieldReader:
             "Say what it counts: --time-numbers day-seconds (after midnight), spreadsheet (days) or epoch."
         )
 
-    def _past_midnight(self, moments: Column, fields: dict[str, Column]) -> Column:
+    def _past_midnight(self, moments: dict[str, Column], fields: dict[str, Column]) -> dict[str, Column]:
         """Where a trip's clock goes from 23:59 to 00:01 under one date, it has reached the next day."""
-        trip = ("service_date", "route_id", "trip_id", "stop_sequence")
-        clocks = [value.seconds for value in moments.values if type(value) is Clock and value.day is None]
-        if not clocks or max(clocks) - min(clocks) < 20 * 3600 or not fields.keys() >= set(trip):
+        clocks = [m.seconds for column in moments.values() for m in column.values if type(m) is Clock]
+        times = first_filled(*moments.values()) if clocks and min(clocks) < _NIGHT_ENDS_S else None
+        if times is None or not fields.keys() >= {"service_date", "trip_id", "stop_sequence"}:
             return moments
-        seconds = moments.numbers(lambda m: m.seconds if type(m) is Clock and not m.day else np.nan, np.nan)
+        seconds = times.numbers(_clock_s, np.nan)
         sequence = fields["stop_sequence"].numbers(lambda n: n if type(n) is int else np.nan, np.nan)
         rows = np.flatnonzero(~np.isnan(seconds + sequence) & fields["trip_id"].where(bool))
-        if not len(rows):
-            return moments
-        keys = [fields[name].ranks(str)[rows] for name in (*trip[:3], "direction_id") if name in fields]
-        trips = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
-        order = np.lexsort([sequence[rows], trips])
+        trips = combine(lambda *_: None, *(fields[name].take(rows) for name in _TRIP if name in fields)).codes
+        order = np.lexsort((seconds[rows], sequence[rows], trips))
         rows, trips = rows[order], trips[order]
-        start_s = seconds[rows[np.searchsorted(trips, trips)]]
-        late = np.zeros(len(seconds), np.int32)
-        late[rows] = (start_s > 18 * 3600) & (seconds[rows] < 6 * 3600)
-        if late.any():
-            self.repaired["clock time after midnight"] += int(late.sum())
-        return combine(
-            lambda m, next_day: Clock(m.seconds + _DAY_S, None, m.zone) if next_day else m,
-            moments,
-            Column([False, True], late),
-        )
+        began_late = np.zeros(len(seconds), bool)
+        began_late[rows] = seconds[rows[np.searchsorted(trips, trips)]] > _NIGHT_BEGINS_S
+        moved = {}
+        for name, column in moments.items():
+            next_day = began_late & (column.numbers(_clock_s, np.nan) < _NIGHT_ENDS_S)
+            self.repaired += Counter({"clock time after midnight": int(next_day.sum())})
+            moved[name] = combine(
+                lambda clock, later: Clock(clock.seconds + _DAY_S, None, clock.zone) if later else clock,
+                column,
+                Column([False, True], next_day.astype(np.int32)),
+            )
+        return moved
 
     def _settle(self, moments: Column, dates: Column, zones: Column) -> Column:
         if any(type(moment) is Clock for moment in moments.values):
@@ -177,13 +187,17 @@ class FieldReader:
                 "Give the agency's time zone with --timezone, such as --timezone Europe/Zurich."
             )
 
-    def _sample(self) -> Any:
+    def _sample(self) -> Rows:
         rows = len(self.sheet.lines)
         return np.arange(0, rows, max(1, rows // _SAMPLE_ROWS))
 
     def _place(self, column: Column, value: Any) -> str:
         row = column.where(lambda cell: cell == value).argmax()
         return f"{str(value)[:80]!r} (line {self.sheet.lines[row]})"
+
+
+def _clock_s(moment: Any) -> float:
+    return moment.seconds if type(moment) is Clock and moment.day is None else np.nan
 
 
 def _same_day(service_date: str | None, moment: Any) -> bool:

@@ -103,7 +103,7 @@ def _read_stream(
     elif packer := next((packer for mark, packer in _PACKERS.items() if start.startswith(mark)), None):
         with packer[1](stream) as unpacked:
             sheet = read_text_file(name, unpacked, size, wanted, options.encoding)
-        sheet.format += f" ({packer[0]})"
+        sheet.format += f", {packer[0]}"
         yield sheet
     else:
         yield read_text_file(name, stream, 0, wanted, options.encoding)

@@ -134,6 +134,7 @@ def read_field(field: str, cell: Any, thousands: bool = False) -> Any:
         value = spellings.read_number(cell, thousands)
     else:
         value = spellings.read_text(cell)
+        value = value if field.endswith("_id") else value.replace("\xa0", " ")
     try:
         return _validator(field)(value)
     except ValidationError as error:
@@ -179,7 +180,7 @@ class Mapping:
                 self._choices[field] = [(name_key(column),), tuple(map(name_key, column.split("+")))]
         self.keys = frozenset(key for choices in self._choices.values() for keys in choices for key in keys)
         """The `name_key` of every column that could be of use."""
-        self._taken = {key for field in options.map for keys in self._choices.get(field, ()) for key in keys}
+        self._taken = {name_key(column) for column in options.map.values()}
 
     def find(self, present: Collection[str]) -> dict[str, tuple[str, ...]]:
         """For each field that is there, the `name_key` of its column, or of the columns to be joined."""

@@ -15,7 +15,7 @@ class FileReport:
 
     name: str
     format: str
-    """CSV, JSON Lines, JSON, Parquet or xlsx, with any packing in brackets."""
+    """CSV, JSON Lines, JSON, Parquet or xlsx, and after a comma any packing."""
     kind: str
     """stop events, smart-card taps, or the name of a TIDES table."""
     encoding: str | None

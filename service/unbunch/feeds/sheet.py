@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from operator import eq
+from operator import eq, itemgetter
 from typing import Any
 
 import numpy as np
@@ -84,7 +84,7 @@ def is_empty(row: Iterable[Any]) -> bool:
 
 
 class Grid:
-    """Fills a sheet from the rows under a header."""
+    """Fills a sheet from the rows under a header. A short row is padded, and an empty one skipped."""
 
     def __init__(self, sheet: Sheet, header: Sequence[Any], wanted: Collection[str]) -> None:
         self._sheet = sheet
@@ -103,7 +103,8 @@ class Grid:
                 self._builders.append((place, name_key(name), ColumnBuilder()))
 
     def add(self, rows: Sequence[Sequence[Any]], lines: Sequence[int]) -> None:
-        if set(map(len, rows)) != {self.width}:
+        first = self._builders[0][0] if self._builders else 0
+        if not self.width or set(map(len, rows)) != {self.width} or not all(map(itemgetter(first), rows)):
             rows, lines = self._squared(rows, lines)
         for place, _, builder in self._builders:
             builder.extend([row[place] for row in rows])
@@ -112,10 +113,10 @@ class Grid:
         check_rows(self._sheet.name, self._rows + len(self._sheet.bad_rows))
 
     def finish(self) -> None:
-        """Leaves out rows that are empty, or that repeat the header as joined exports do."""
+        """Leaves out rows that repeat the header, as joined exports do."""
         sheet = self._sheet
         lines = np.concatenate(self._lines)
-        filled, repeats = np.zeros(len(lines), bool), np.ones(len(lines), bool)
+        repeats = np.full(len(lines), bool(self._builders))
         for place, key, builder in self._builders:
             column = builder.finish()
             if key in sheet.columns and sheet.columns[key].cells() != column.cells():
@@ -123,9 +124,8 @@ class Grid:
                     f"{sheet.name} has two different columns called {sheet.headers[key]!r}. Rename one."
                 )
             sheet.columns[key] = column
-            filled |= column.where(lambda cell: cell is not None)
             repeats &= column.where(partial(eq, tidy(self._header[place])))
-        keep = filled & ~repeats if self._builders else repeats
+        keep = ~repeats
         sheet.lines = lines[keep]
         if not keep.all():
             sheet.columns = {key: column.take(keep).compact() for key, column in sheet.columns.items()}
@@ -138,7 +138,7 @@ class Grid:
             if len(row) > self.width and not is_empty(row[self.width :]):
                 reason = "has more cells than the header; quote any text that holds the separator"
                 self._sheet.bad_rows.append(BadRow(self._sheet.name, line, reason))
-            elif row:
+            elif not is_empty(row):
                 kept.append(row if len(row) >= self.width else [*row, *[None] * (self.width - len(row))])
                 kept_lines.append(line)
         return kept, kept_lines

@@ -151,8 +151,6 @@ def read_time(
         number = read_number(text)
     except ValueError:
         raise ValueError(_NOT_A_TIME) from None
-    if "e" in text and sum(map(str.isdigit, text.partition("e")[0])) < 10:
-        raise ValueError("a spreadsheet has rounded this time to a few digits")
     return None if number is None else _read_time_number(number, numbers)
 
 

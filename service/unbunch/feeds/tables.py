@@ -159,7 +159,7 @@ class _Reader:
     ) -> Iterator[tuple[str, Mask]]:
         columns, rows = table.sheet.columns, len(table.sheet.lines)
         if joined:
-            yield "trip not in service", self._trips.join(fields)
+            yield "trip not in service", self._trips.join(fields, columns)
         self.routes_seen.update(route for route in fields["route_id"].values if type(route) is str)
         if self.routes:
             yield "other routes", fields["route_id"].where(lambda r: type(r) is str and r not in self.routes)
@@ -185,7 +185,9 @@ class _Reader:
         name, headers = table.sheet.name, list(table.sheet.headers.values())
         has = f"Its columns are {_listed(headers)}."
         for field, column in self._mapping.options.map.items():
-            if column and field not in table.raw and not joined:
+            # With TIDES the column may be in trips_performed.
+            abouts = self.report.files if joined else [table.about]
+            if column and not any(field in about.mapped for about in abouts):
                 hint = did_you_mean(column, headers)
                 raise InputError(f"{name} has no column {column!r} for {field}.{hint} {has}")
         required = [*_REQUIRED[joined:]]

@@ -48,24 +48,24 @@ def read_text_file(
     chunks = chain([start], chunks)
     if opening and opening[0].startswith("<"):
         raise InputError(f"{name} is HTML or XML, not a table. Save it as CSV or xlsx.")
-    if (
-        opening
-        and re.match(r'\[\s*($|[{\]])|\{\s*($|"[^"]*"\s*:\s*\[\s*($|\{))', opening[0])
-        and not (
-            len(opening) > 1
-            and opening[0].endswith("}")
-            and opening[1].startswith("{")
-            and opening[0][0] == "{"
-        )
-    ):
+    if opening and _is_document(opening):
         sheet.format = "JSON"
-        _read_records(sheet, _document(sheet, chunks), wanted)
+        _read_records(sheet, _document(sheet, chunks, wanted), wanted)
     elif any(re.match(r'\{\s*"', line) for line in opening[:5]):
         sheet.format = "JSON Lines"
         _read_records(sheet, _json_lines(sheet, _lines(name, chunks)), wanted)
     else:
         _read_csv(sheet, _lines(name, chunks), wanted)
     return sheet
+
+
+def _is_document(opening: list[str]) -> bool:
+    """Whether these first lines are of JSON that is not one object a line."""
+    first = opening[0]
+    if first.startswith("["):
+        return first[1:].lstrip()[:1] in ("", "{", "]")
+    holds_records = len(opening) == 1 and re.search(r":\s*\[\s*\{", first) is not None
+    return first.startswith("{") and (first.endswith(("[", "{")) or holds_records)
 
 
 def _decode(sheet: Sheet, stream: IO[bytes], packed_bytes: int, given: str | None) -> Iterator[str]:
@@ -125,7 +125,7 @@ def _read_csv(sheet: Sheet, lines: Iterator[str], wanted: Collection[str]) -> No
             rows = list(csv.reader(block, delimiter=separator, skipinitialspace=True, strict=True))
         except csv.Error:
             rows = []
-        if len(rows) == len(block) and not block[-1].startswith("```"):
+        if len(rows) == len(block) and not any(text.startswith("```") for text in block[-3:]):
             grid.add(rows, range(line, line + len(rows)))
             done = len(block)
         else:
@@ -174,7 +174,7 @@ def _json_lines(sheet: Sheet, lines: Iterable[str]) -> Iterator[tuple[int, Any]]
                 sheet.bad_rows.append(BadRow(sheet.name, number, "is not JSON", line[:80]))
 
 
-def _document(sheet: Sheet, chunks: Iterable[str]) -> Iterator[tuple[int, Any]]:
+def _document(sheet: Sheet, chunks: Iterable[str], wanted: Collection[str]) -> Iterator[tuple[int, Any]]:
     """The records of an array, of an object around one array, or of indented objects one after another."""
     parts, length = [], 0
     for chunk in chunks:
@@ -194,7 +194,12 @@ def _document(sheet: Sheet, chunks: Iterable[str]) -> Iterator[tuple[int, Any]]:
         except (ValueError, RecursionError) as error:
             raise InputError(f"{sheet.name} is not valid JSON: {error}") from None
         at = gap.end() if (gap := between.match(text, at)) else at
-        if isinstance(value, dict) and not records and at == len(text):
+        if (
+            isinstance(value, dict)
+            and not records
+            and at == len(text)
+            and header_score(list(value), wanted)[0] < 4
+        ):
             lists = [inner for inner in value.values() if isinstance(inner, list) and inner]
             value = lists[0] if len(lists) == 1 and isinstance(lists[0][0], dict) else value
         records += value if isinstance(value, list) else [value]

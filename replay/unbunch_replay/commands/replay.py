@@ -1,0 +1,184 @@
+"""unbunch replay: history through the engine, or onto Kafka."""
+
+import json
+from collections.abc import Iterable, Iterator
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from unbunch.cli.config import ConfigOption, MethodOption, PolicyOption, TimezoneOption, load_settings
+from unbunch.cli.inputs import FilesArgument, InputFlags, read_input, with_input_flags
+from unbunch.cli.kafka_flags import TopicPrefixOption, load_kafka
+from unbunch.cli.terminal import Progress, print_alert, printable, say
+from unbunch.errors import InputError
+from unbunch.events import StopEvent
+
+if TYPE_CHECKING:
+    from unbunch.feeds.report import ReadReport
+    from unbunch_replay.player import Replay
+    from unbunch_replay.summary import RouteResult
+
+_SUMMARY_FILE = "summary.json"
+_BAD_ROWS_FILE = "bad-rows.csv"
+
+
+def _option(flag: str, explained: str, **more: Any) -> Any:
+    return typer.Option(flag, help=explained, **more)
+
+
+@with_input_flags
+def command(
+    files: FilesArgument,
+    flags: InputFlags,
+    out: Annotated[Path | None, _option("--out", "A folder for alerts.jsonl and summary.json.")] = None,
+    forecasts: Annotated[bool, _option("--forecasts", "Also write forecasts.csv there.")] = False,
+    jobs: Annotated[int, _option("--jobs", "Cores to use with --out.", min=1, max=256)] = 1,
+    method: MethodOption = None,
+    policy: PolicyOption = None,
+    timezone: TimezoneOption = None,
+    config: ConfigOption = None,
+    warm_start: Annotated[Path | None, _option("--warm-start", "Start from this saved learning.")] = None,
+    save_learned: Annotated[Path | None, _option("--save-learned", "Save what was learned here.")] = None,
+    bad_rows: Annotated[Path | None, _option("--bad-rows", "List bad rows here, not under --out.")] = None,
+    speed: Annotated[
+        float | None, _option("--speed", "Times real time, skipping nights; 0, the default, is flat out.")
+    ] = None,
+    bootstrap: Annotated[
+        str | None, _option("--bootstrap", "Send the events to this Kafka.", metavar="HOST:PORT")
+    ] = None,
+    topic_prefix: TopicPrefixOption = None,
+    shift_to_now: Annotated[bool, _option("--shift-to-now", "Send the events as if they began now.")] = False,
+    force: Annotated[bool, _option("--force", "Send even if the topic holds events.")] = False,
+) -> None:
+    """Play past stop events: print the alarms, write them to --out, or send the events to Kafka."""
+    from unbunch.feeds.report import NoUsableRows
+    from unbunch.warm_start import read_warm_start, write_warm_start
+    from unbunch_replay.player import Replay
+    from unbunch_replay.summary import describe_playing, describe_reading, summarise
+
+    if bootstrap:
+        _refuse(
+            "has no effect with --bootstrap, where the service makes the alarms",
+            out=out,
+            forecasts=forecasts,
+            warm_start=warm_start,
+            save_learned=save_learned,
+        )
+        if method or policy:
+            say("unbunch: with --bootstrap, the service's own --method and --policy apply", err=True)
+    else:
+        _refuse("needs --bootstrap", topic_prefix=topic_prefix, shift_to_now=shift_to_now, force=force)
+    if out:
+        _refuse("has no effect with --out, which is written as fast as it goes", speed=speed)
+    else:
+        _refuse("needs --out", forecasts=forecasts)
+
+    settings = load_settings(config, method=method, policy=policy, timezone=timezone)
+    kafka = load_kafka(config, bootstrap, topic_prefix) if bootstrap else None
+    learned = read_warm_start(warm_start, settings) if warm_start else {}
+    _prepare(files, out, save_learned, bad_rows)
+    bad_rows = bad_rows or (out / _BAD_ROWS_FILE if out else None)
+    try:
+        events, report = read_input(files, flags, settings, config)
+    except NoUsableRows as error:
+        raise InputError(" ".join([f"{error}.", *_list_bad_rows(error.report, bad_rows)])) from None
+    lines = describe_reading(report) + [f"{'':<9} {line}" for line in _list_bad_rows(report, bad_rows)]
+
+    if kafka is not None:
+        from unbunch_replay.publish import publish
+
+        with Progress("Sending", len(events)) as progress:
+            counted = _counted(events, progress)
+            sent = publish(counted, kafka, speed=speed or 0, shift_to_now=shift_to_now, force=force)
+        lines.append(f"{'Sent':<9} {sent:,} events to {bootstrap}")
+    else:
+        replay = Replay(events, settings, learned, keep_learned=save_learned is not None)
+        results = _write(replay, out, forecasts, jobs) if out else _print(replay, speed or 0)
+        summary = summarise(report, results, settings.method)
+        lines += describe_playing(summary)
+        if warm_start:
+            lines.append(
+                f"{'Warm':<9} {len(learned.keys() & results.keys()):,} routes started from {warm_start}"
+            )
+        if out:
+            with _writing(out):
+                (out / _SUMMARY_FILE).write_text(json.dumps(summary, indent=1) + "\n", "utf-8")
+            lines.append(f"{'Wrote':<9} {out}")
+        if save_learned:
+            # Routes that did not run in these files keep what they knew.
+            fresh = {route_id: result.learned for route_id, result in results.items() if result.learned}
+            write_warm_start(save_learned, learned | fresh)
+            lines.append(f"{'Wrote':<9} {save_learned}")
+    say("\n".join(map(printable, lines)))
+
+
+def _refuse(why: str, **flags: object) -> None:
+    for name, value in flags.items():
+        if value:
+            raise InputError(f"--{name.replace('_', '-')} {why}")
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = "it is a file, not a folder" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"can't write to {path}: {cause}") from None
+
+
+def _prepare(inputs: list[Path], out: Path | None, *outputs: Path | None) -> None:
+    """Finds a wrong output path now, and not after the work."""
+    for path in filter(None, outputs):
+        if path.is_dir() or path.resolve() in {given.resolve() for given in inputs}:
+            raise InputError(f"can't write to {path}: it is a folder, or one of the input files")
+    for folder in filter(None, [out, *(path.parent for path in outputs if path)]):
+        with _writing(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+
+
+def _list_bad_rows(report: "ReadReport", path: Path | None) -> list[str]:
+    if path is None:
+        return ["--bad-rows FILE lists every bad row."] if report.bad_rows else []
+    with _writing(path):
+        if report.bad_rows:
+            report.write_bad_rows(path)
+        elif path.is_file() and path.name == _BAD_ROWS_FILE:
+            path.unlink()
+    return [f"Every bad row is listed in {path}"] if report.bad_rows else []
+
+
+def _counted(events: Iterable[StopEvent], progress: Progress) -> Iterator[StopEvent]:
+    for event in events:
+        yield event
+        progress.advance()
+
+
+def _write(replay: "Replay", out: Path, forecasts: bool, jobs: int) -> dict[str, "RouteResult"]:
+    from unbunch_replay.player import FORECASTS_FILE, play_into
+
+    with _writing(out), Progress("Replaying", len(replay.events)) as progress:
+        try:
+            results = play_into(replay, out, forecasts, jobs, progress.advance)
+        except BrokenExecutor:
+            raise InputError("a job was killed, perhaps for want of memory. Try fewer --jobs.") from None
+        if not forecasts:
+            # An earlier run's forecasts would be taken for this one's.
+            (out / FORECASTS_FILE).unlink(missing_ok=True)
+    return results
+
+
+def _print(replay: "Replay", speed: float) -> dict[str, "RouteResult"]:
+    from unbunch_replay.player import play_in_order
+
+    events: Iterable[StopEvent] = replay.events
+    if speed:
+        from unbunch_replay.publish import paced
+
+        events = paced(events, speed)
+    results = play_in_order(replay, lambda message: print_alert(message.model_dump(mode="json")), events)
+    say("")
+    return results

@@ -1,0 +1,244 @@
+"""Plays history through the engine: as it happened, or route by route on several cores into files."""
+
+import csv
+import gc
+import io
+import multiprocessing
+import os
+import signal
+import sys
+from array import array
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from unbunch import Engine, Settings, StopEvent
+from unbunch.engine.step import Step
+from unbunch.errors import InputError
+from unbunch.feeds.columns import Rows
+from unbunch.feeds.event_table import EventTable
+from unbunch.messages import Message
+from unbunch.warm_start import Learned, learned_part
+from unbunch_replay.summary import RouteResult
+
+ALERTS_FILE = "alerts.jsonl"
+FORECASTS_FILE = "forecasts.csv"
+
+_FORECAST_HEADER = (
+    b"service_date,route_id,direction_id,trip_id,stop_sequence,"
+    b"target_stop_id,stops_ahead,headway_s,probability\n"
+)
+_PROGRESS_EVERY = 1000
+
+
+@dataclass(frozen=True)
+class Replay:
+    """What to play, and how."""
+
+    events: EventTable
+    settings: Settings
+    warm_start: Learned = field(default_factory=dict)
+    keep_learned: bool = False
+
+    def __post_init__(self) -> None:
+        routes = len(self.events.rows_by_route())
+        if routes > self.settings.max_routes:
+            raise InputError(
+                f"the input has {routes:,} routes, and max_routes is {self.settings.max_routes:,}. "
+                "Check the column that route_id is read from, choose some with --routes, or raise max_routes."
+            )
+
+
+def play_in_order(
+    replay: Replay, show: Callable[[Message], object], events: Iterable[StopEvent] | None = None
+) -> dict[str, RouteResult]:
+    """Shows each message as it is made. `events`, if given, are the replay's own at some pace."""
+    routes = list(replay.events.rows_by_route())
+    engine = _start(replay, routes)
+    results = {route_id: RouteResult() for route_id in routes}
+    with _fewer_collections():
+        for event in replay.events if events is None else events:
+            step = engine.step(event)
+            results[event.route_id].add(step)
+            for message in step.messages:
+                show(message)
+    for route_id, result in results.items():
+        _finish(replay, engine, route_id, result)
+    return results
+
+
+def play_into(
+    replay: Replay, folder: Path, forecasts: bool, jobs: int, advance: Callable[[int], object]
+) -> dict[str, RouteResult]:
+    """Writes the messages, and the forecasts if asked, in the order of the events that made them.
+
+    Routes share nothing, so each is played alone into a spool, and the spools are then interleaved. That
+    makes the files the same for any number of jobs, and keeps one route at a time in memory.
+    """
+    rows = replay.events.rows_by_route()
+    names = (ALERTS_FILE, FORECASTS_FILE) if forecasts else (ALERTS_FILE,)
+    with TemporaryDirectory(prefix=".spool-", dir=folder) as spools, _fewer_collections():
+        worker = _Worker(replay, rows, Path(spools), names)
+        if min(jobs, len(rows)) == 1:
+            played = {route_id: worker.play(route_id, advance) for route_id in rows}
+        else:
+            played = _play_in_processes(worker, min(jobs, len(rows)), advance)
+        for place, name in enumerate(names):
+            pieces = [(rows[route_id], spooled[place]) for route_id, (_, spooled) in played.items()]
+            _interleave(pieces, Path(spools) / name, _FORECAST_HEADER if name == FORECASTS_FILE else b"")
+        for name in names:
+            (Path(spools) / name).replace(folder / name)
+    return {route_id: played[route_id][0] for route_id in rows}
+
+
+@dataclass(frozen=True)
+class _Spooled:
+    """Where in a spool one route's output is: event n's runs from ends[n] to ends[n + 1]."""
+
+    path: Path
+    ends: "array[int]"
+
+
+_Played = tuple[RouteResult, list[_Spooled]]
+
+
+@dataclass(frozen=True)
+class _Worker:
+    replay: Replay
+    rows: dict[str, Rows]
+    spools: Path
+    names: tuple[str, ...]
+
+    def play(self, route_id: str, advance: Callable[[int], object] = lambda done: None) -> _Played:
+        engine, result = _start(self.replay, [route_id]), RouteResult()
+        events = self.replay.events.take(self.rows[route_id])
+        paths = [self.spools / f"{os.getpid()}-{name}" for name in self.names]
+        with ExitStack() as stack:
+            files = [stack.enter_context(path.open("ab")) for path in paths]
+            spooled = [
+                _Spooled(path, array("q", [file.tell()])) for path, file in zip(paths, files, strict=True)
+            ]
+            outputs = list(
+                zip((_alert_lines, _forecast_lines), files, (s.ends for s in spooled), strict=False)
+            )
+            for done, event in enumerate(events, 1):
+                step = engine.step(event)
+                result.add(step)
+                for lines_of, file, ends in outputs:
+                    lines = lines_of(step)
+                    ends.append(ends[-1] + file.write(lines.encode()) if lines else ends[-1])
+                if not done % _PROGRESS_EVERY:
+                    advance(_PROGRESS_EVERY)
+        advance(len(events) % _PROGRESS_EVERY)
+        _finish(self.replay, engine, route_id, result)
+        return result, spooled
+
+
+def _start(replay: Replay, route_ids: Iterable[str]) -> Engine:
+    engine = Engine(replay.settings)
+    for route_id in route_ids:
+        if route_id in replay.warm_start:
+            engine.load(route_id, replay.warm_start[route_id])
+    return engine
+
+
+def _finish(replay: Replay, engine: Engine, route_id: str, result: RouteResult) -> None:
+    if route_id in engine.route_ids():
+        result.close(engine.counts(route_id), engine.pending_outcomes(route_id))
+        if replay.keep_learned:
+            result.learned = learned_part(engine.dump(route_id))
+
+
+def _alert_lines(step: Step) -> str:
+    return "".join([message.model_dump_json() + "\n" for message in step.messages]) if step.messages else ""
+
+
+def _forecast_lines(step: Step) -> str:
+    lines = []
+    for visit in step.forecasts():
+        sequence = "" if visit.stop_sequence is None else visit.stop_sequence
+        trip = _csv(visit.service_date, visit.route_id, visit.direction_id, visit.trip_id)
+        ahead = zip(
+            visit.target_stop_ids, visit.headways_s.tolist(), visit.probabilities.tolist(), strict=True
+        )
+        lines += [
+            f"{trip},{sequence},{_csv(stop_id)},{stops},{headway_s:.1f},{probability:.4g}\n"
+            for stops, (stop_id, headway_s, probability) in enumerate(ahead, 1)
+        ]
+    return "".join(lines)
+
+
+@lru_cache(maxsize=4096)
+def _csv(*ids: str | None) -> str:
+    """Ids as CSV cells. They repeat the input exactly, since the file is there to be joined with it."""
+    cells = io.StringIO()
+    csv.writer(cells).writerow(ids)
+    return cells.getvalue().removesuffix("\r\n")
+
+
+def _interleave(pieces: list[tuple[Rows, _Spooled]], path: Path, header: bytes) -> None:
+    spools = sorted({spooled.path for _, spooled in pieces})
+    spans = []
+    for rows, spooled in pieces:
+        ends = np.frombuffer(spooled.ends, np.int64)
+        sizes = np.diff(ends)
+        spool = np.full(len(rows), spools.index(spooled.path))
+        spans.append(np.column_stack([rows, spool, ends[:-1], sizes])[sizes > 0])
+    ordered = np.concatenate(spans)
+    ordered = ordered[np.argsort(ordered[:, 0]), 1:]
+    with ExitStack() as stack:
+        files = [stack.enter_context(spool.open("rb", buffering=0)) for spool in spools]
+        out = stack.enter_context(path.open("wb", buffering=1024**2))
+        out.write(header)
+        for block in range(0, len(ordered), 10_000):
+            for number, start, size in ordered[block : block + 10_000].tolist():
+                files[number].seek(start)
+                out.write(files[number].read(size))
+
+
+_worker: _Worker
+
+
+def _adopt(worker: _Worker) -> None:
+    global _worker
+    _worker = worker
+    # Ctrl-C reaches every process. A worker has nothing to tidy, so it needs no traceback.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def _play_adopted(route_id: str) -> _Played:
+    return _worker.play(route_id)
+
+
+def _play_in_processes(worker: _Worker, jobs: int, advance: Callable[[int], object]) -> dict[str, _Played]:
+    # A forked worker shares the events and the imported libraries, and so starts at once.
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    longest_first = sorted(worker.rows, key=lambda route_id: -len(worker.rows[route_id]))
+    pool = ProcessPoolExecutor(jobs, context, _adopt, (worker,))
+    try:
+        routes = {pool.submit(_play_adopted, route_id): route_id for route_id in longest_first}
+        for finished in as_completed(routes):
+            finished.result()
+            advance(len(worker.rows[routes[finished]]))
+        return {route_id: finished.result() for finished, route_id in routes.items()}
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _fewer_collections() -> Iterator[None]:
+    """The events and the libraries are there for good, so the garbage collector need not walk them."""
+    thresholds = gc.get_threshold()
+    gc.freeze()
+    gc.set_threshold(20_000, *thresholds[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+        gc.unfreeze()
