@@ -1,0 +1,100 @@
+"""Figures made from sums by day, with 95% intervals from resampling the days."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import isfinite, nan, sqrt
+from typing import Literal, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from unbunch_replay.evaluation.period import Floats, Ints, Mask
+from unbunch_replay.evaluation.visits import Visits
+
+FEWEST_DAYS = 3
+"""For an interval."""
+
+_RESAMPLES = 400
+
+Formula = Callable[[Floats], float]
+"""Makes a figure from sums that have been added up over some days. NaN is no figure."""
+
+
+class Estimate(TypedDict):
+    value: float | None
+    low: float | None
+    high: float | None
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One of a paper's own measures, on one route."""
+
+    paper: str
+    name: str
+    unit: Literal["share", "s", "stops", "number"]
+    sums: Floats
+    """With a first axis of `Visits.days`."""
+    value: Formula
+    stops_ahead: int | None = None
+
+
+def by_day(visits: Visits, mask: Mask, *columns: ArrayLike) -> Floats:
+    """For each day, the sum of each column over the scored visits where the mask is true."""
+    return sum_by(visits.day, len(visits.days), mask & visits.scored, *columns)
+
+
+def sum_by(keys: Ints, size: int, mask: Mask, *columns: ArrayLike) -> Floats:
+    """For each key under `size`, the sum of each column where the mask is true. A column of 1 counts."""
+    kept = keys[mask]
+    sums = [np.bincount(kept, np.broadcast_to(column, mask.shape)[mask], size) for column in columns]
+    return np.stack(sums, axis=1).astype(np.float64)
+
+
+def ratio(top: int, bottom: int) -> Formula:
+    return lambda total: float(total[top] / total[bottom])
+
+
+class Resampler:
+    """Draws the same days for every figure, so that two methods can be compared day for day.
+
+    Buses of one day share its traffic and weather, so days are the unit. The interval is the resamples'
+    standard deviation times Student's t, because their percentiles are far too narrow on a week of data.
+    """
+
+    def __init__(self, scored: Mask) -> None:
+        self._scored = scored
+        self._days = days = int(scored.sum())
+        draws = _RESAMPLES if days >= FEWEST_DAYS else 0
+        self._weights = np.random.default_rng(0).multinomial(days, np.full(days, 1 / days), draws)
+
+    def value(self, sums: Floats, formula: Formula) -> float | None:
+        return _figure(_apply(formula, sums[self._scored].sum(axis=0)))
+
+    def estimate(self, sums: Floats, formula: Formula, least: float = 0.0, most: float = np.inf) -> Estimate:
+        """`least` and `most` are what the figure can be."""
+        value, sums = self.value(sums, formula), sums[self._scored]
+        # A day on which nothing happened is evidence of nothing.
+        days = int(sums.reshape(self._days, -1).any(axis=1).sum()) if sums.size else 0
+        if value is None or days < FEWEST_DAYS:
+            return {"value": value, "low": None, "high": None}
+        drawn = np.array([_apply(formula, total) for total in np.tensordot(self._weights, sums, 1)])
+        margin = stdtrit(days - 1, 0.975) * sqrt(days / (days - 1)) * drawn[np.isfinite(drawn)].std()
+        low, high = max(value - margin, least), min(value + margin, most)
+        return {"value": value, "low": _figure(low), "high": _figure(high)}
+
+    def share(self, sums: Floats, formula: Formula) -> Estimate:
+        return self.estimate(sums, formula, most=1)
+
+
+def _apply(formula: Formula, total: Floats) -> float:
+    try:
+        with np.errstate(all="ignore"):
+            return float(formula(total))
+    except ZeroDivisionError:
+        return nan
+
+
+def _figure(value: float) -> float | None:
+    return round(float(value), 4) if isfinite(value) else None
