@@ -60,7 +60,7 @@ def play_in_order(
 ) -> dict[str, RouteResult]:
     """Shows each message as it is made. `events`, if given, are the replay's own at some pace."""
     routes = list(replay.events.rows_by_route())
-    engine = _start(replay, routes)
+    engine = start_engine(replay, routes)
     results = {route_id: RouteResult() for route_id in routes}
     with _fewer_collections():
         for event in replay.events if events is None else events:
@@ -116,7 +116,7 @@ class _Worker:
     names: tuple[str, ...]
 
     def play(self, route_id: str, advance: Callable[[int], object] = lambda done: None) -> _Played:
-        engine, result = _start(self.replay, [route_id]), RouteResult()
+        engine, result = start_engine(self.replay, [route_id]), RouteResult()
         events = self.replay.events.take(self.rows[route_id])
         paths = [self.spools / f"{os.getpid()}-{name}" for name in self.names]
         with ExitStack() as stack:
@@ -140,7 +140,7 @@ class _Worker:
         return result, spooled
 
 
-def _start(replay: Replay, route_ids: Iterable[str]) -> Engine:
+def start_engine(replay: Replay, route_ids: Iterable[str]) -> Engine:
     engine = Engine(replay.settings)
     for route_id in route_ids:
         if route_id in replay.warm_start:

@@ -44,6 +44,7 @@ def summarise(report: ReadReport, results: Mapping[str, RouteResult], method: st
         "version": SUMMARY_VERSION,
         "method": method,
         "files": [vars(file) for file in report.files],
+        "warnings": report.warnings,
         "rows": {
             "read": report.rows,
             "bad": report.bad_by_reason,
@@ -86,18 +87,19 @@ def _added(counts: Iterable[Mapping[str, int]]) -> dict[str, int]:
 def describe_reading(report: ReadReport) -> list[str]:
     lines = []
     for file in report.files[:_MOST_LISTED]:
-        lines.append(_line("Read", f"{file.name}: {file.rows:,} rows of {file.kind} ({_layout(file)})"))
+        lines.append(line("Read", f"{file.name}: {file.rows:,} rows of {file.kind} ({_layout(file)})"))
         if renamed := [f"{name} from {to!r}" for name, to in file.mapped.items() if name != to.lower()]:
-            lines += [] if file.kind.startswith("TIDES") else [_line("", ", ".join(renamed))]
+            lines += [] if file.kind.startswith("TIDES") else [line("", ", ".join(renamed))]
         if file.ignored and not file.kind.startswith("TIDES"):
-            lines.append(_line("", "not used: " + ", ".join(file.ignored[:20])))
-        lines += [_line("", note) for note in file.notes]
+            lines.append(line("", "not used: " + ", ".join(file.ignored[:20])))
+        lines += [line("", note) for note in file.notes]
     if len(report.files) > _MOST_LISTED:
-        lines.append(_line("Read", f"{len(report.files) - _MOST_LISTED:,} more: {report.rows:,} rows in all"))
+        lines.append(line("Read", f"{len(report.files) - _MOST_LISTED:,} more: {report.rows:,} rows in all"))
+    lines += [line("Warning", warning) for warning in report.warnings]
     first = {row.reason: row for row in reversed(report.bad_rows)}
     for place, (reason, count) in enumerate(list(report.bad_by_reason.items())[:_MOST_LISTED]):
         where = f"{first[reason].file}, " * (len(report.files) > 1) + f"line {first[reason].line}"
-        lines.append(_line("" if place else "Bad rows", f"{count:,}, first at {where}: {reason}"))
+        lines.append(line("" if place else "Bad rows", f"{count:,}, first at {where}: {reason}"))
     return lines + _by_reason("Left out", report.left_out) + _by_reason("Repaired", report.repaired)
 
 
@@ -105,14 +107,14 @@ def describe_playing(summary: Mapping[str, Any]) -> list[str]:
     events, messages, outcomes = summary["events"], Counter(summary["messages"]), summary["outcomes"]
     routes = len(summary["routes"])
     used = f"{events['used']:,} used on {routes:,} route{'s' * (routes != 1)}"
-    lines = [_line("Events", used + f"; {events['set_aside']:,} set aside" * bool(events["set_aside"]))]
+    lines = [line("Events", used + f"; {events['set_aside']:,} set aside" * bool(events["set_aside"]))]
     lines += _by_reason("Dropped", events["dropped"]) + _by_reason("Repaired", events["repaired"])
-    lines += [_line("Notice", notice) for notice in summary["notices"][:_MOST_LISTED]]
+    lines += [line("Notice", notice) for notice in summary["notices"][:_MOST_LISTED]]
     alarms = f"{messages['bunching raised']:,} bunching ({summary['method']}), {messages['gap raised']:,} gap"
-    lines.append(_line("Alarms", alarms))
-    lines.append(_line("Advice", f"{messages['hold issued']:,} hold, {messages['skip issued']:,} skip"))
+    lines.append(line("Alarms", alarms))
+    lines.append(line("Advice", f"{messages['hold issued']:,} hold, {messages['skip issued']:,} skip"))
     lines.append(
-        _line(
+        line(
             "Outcome",
             f"{outcomes['onsets']:,} pairs bunched on the way: {outcomes['hit']:,} warned "
             f"{SHORTEST_LEAD_S / 60:.0f} min or more ahead, {outcomes['late']:,} warned later, "
@@ -121,11 +123,11 @@ def describe_playing(summary: Mapping[str, Any]) -> list[str]:
     )
     others = f"{outcomes['false']:,} false; {outcomes['born_bunched']:,} set out bunched and are not counted"
     lines.append(
-        _line("", others + f"; {outcomes['acted_on']:,} parted after advice" * bool(outcomes["acted_on"]))
+        line("", others + f"; {outcomes['acted_on']:,} parted after advice" * bool(outcomes["acted_on"]))
     )
     if outcomes["hit"]:
         rates = ", ".join(f"{name} {outcomes[name.lower()]:.2f}" for name in ("precision", "recall", "F1"))
-        lines.append(_line("", f"{rates}; median warning {outcomes['median_lead_s'] / 60:.1f} min"))
+        lines.append(line("", f"{rates}; median warning {outcomes['median_lead_s'] / 60:.1f} min"))
     return lines
 
 
@@ -136,8 +138,8 @@ def _layout(file: FileReport) -> str:
 
 def _by_reason(heading: str, counts: Mapping[str, int]) -> list[str]:
     reasons = ", ".join(f"{reason.replace('_', ' ')} {count:,}" for reason, count in counts.items())
-    return [_line(heading, f"{sum(counts.values()):,}: {reasons}")] if counts else []
+    return [line(heading, f"{sum(counts.values()):,}: {reasons}")] if counts else []
 
 
-def _line(heading: str, text: str) -> str:
+def line(heading: str, text: str) -> str:
     return f"{heading:<9} {text}"

@@ -6,6 +6,7 @@ from random import Random
 import pytest
 
 from tests.support.exports import ZONE, as_csv, meaning, read, save, visits
+from tests.support.gtfs import gtfs_zip, town
 from unbunch import Settings, StopEvent
 from unbunch.errors import InputError
 from unbunch.feeds.report import NoUsableRows
@@ -187,3 +188,16 @@ def test_routes_can_be_chosen_and_an_unknown_one_is_an_error(tmp_path):
     assert (len(events), report.left_out, report.bad_rows) == (6, {"other routes": 6}, [])
     with pytest.raises(InputError, match=r"no route '7'\. Did you mean '07'"):
         read(path, routes=["7"])
+
+
+def test_a_gtfs_gives_the_zone_the_plan_and_the_names_and_says_when_it_does_not_fit(tmp_path):
+    gtfs = save(tmp_path / "gtfs.zip", gtfs_zip(town()))
+    row = {"route_id": "r151", "trip_id": "T2", "stop_id": "S2", "arrival_time": "2025-06-04 08:21:00"}
+    (event,), report = read(save(tmp_path / "a.csv", [row]), gtfs=gtfs)
+    assert (event.planned_headway_s, event.route_name, event.stop_name) == (600, "1", "S2 Street")
+    assert (event.arrival_time.isoformat(), report.warnings) == ("2025-06-04T08:21:00-04:00", [])
+    assert read(save(tmp_path / "a.csv", visits()), gtfs=gtfs)[1].warnings == [
+        "100% of events have a route_id that the GTFS lacks, such as '07'",
+        "100% of events have a stop_id that the GTFS lacks, such as '0130'",
+        "100% of events are outside the GTFS's calendar, 2025-01-01 to 2025-12-31",
+    ]

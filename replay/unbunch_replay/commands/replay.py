@@ -57,7 +57,7 @@ def command(
     from unbunch.feeds.report import NoUsableRows
     from unbunch.warm_start import read_warm_start, write_warm_start
     from unbunch_replay.player import Replay
-    from unbunch_replay.summary import describe_playing, describe_reading, summarise
+    from unbunch_replay.summary import describe_playing, describe_reading, line, summarise
 
     if bootstrap:
         _refuse(
@@ -85,7 +85,8 @@ def command(
         events, report = read_input(files, flags, settings, config)
     except NoUsableRows as error:
         raise InputError(" ".join([f"{error}.", *_list_bad_rows(error.report, bad_rows)])) from None
-    lines = describe_reading(report) + [f"{'':<9} {line}" for line in _list_bad_rows(report, bad_rows)]
+    settings = settings.model_copy(update={"timezone": report.timezone})
+    lines = describe_reading(report) + [line("", text) for text in _list_bad_rows(report, bad_rows)]
 
     if kafka is not None:
         from unbunch_replay.publish import publish
@@ -93,25 +94,24 @@ def command(
         with Progress("Sending", len(events)) as progress:
             counted = _counted(events, progress)
             sent = publish(counted, kafka, speed=speed or 0, shift_to_now=shift_to_now, force=force)
-        lines.append(f"{'Sent':<9} {sent:,} events to {bootstrap}")
+        lines.append(line("Sent", f"{sent:,} events to {bootstrap}"))
     else:
         replay = Replay(events, settings, learned, keep_learned=save_learned is not None)
         results = _write(replay, out, forecasts, jobs) if out else _print(replay, speed or 0)
         summary = summarise(report, results, settings.method)
         lines += describe_playing(summary)
         if warm_start:
-            lines.append(
-                f"{'Warm':<9} {len(learned.keys() & results.keys()):,} routes started from {warm_start}"
-            )
+            warmed = len(learned.keys() & results.keys())
+            lines.append(line("Warm", f"{warmed:,} of {len(results):,} routes started from {warm_start}"))
         if out:
             with _writing(out):
                 (out / _SUMMARY_FILE).write_text(json.dumps(summary, indent=1) + "\n", "utf-8")
-            lines.append(f"{'Wrote':<9} {out}")
+            lines.append(line("Wrote", str(out)))
         if save_learned:
             # Routes that did not run in these files keep what they knew.
             fresh = {route_id: result.learned for route_id, result in results.items() if result.learned}
             write_warm_start(save_learned, learned | fresh)
-            lines.append(f"{'Wrote':<9} {save_learned}")
+            lines.append(line("Wrote", str(save_learned)))
     say("\n".join(map(printable, lines)))
 
 

@@ -147,6 +147,10 @@ def _value(model: type[BaseModel], name: str, value: Any, path: str, source: str
         return [str(item).strip() if get_args(kind) == (str,) else item for item in items]
     if not isinstance(value, str):
         return value
+    if name == "map":
+        from unbunch.feeds.mapping import parse_pairs
+
+        return parse_pairs([value])
     if name == "timezone":
         return _zone_name(value.strip(), path, source)
     if choices := _choices(kind):

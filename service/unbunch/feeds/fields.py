@@ -12,7 +12,7 @@ import numpy as np
 from unbunch.errors import InputError
 from unbunch.feeds import spellings
 from unbunch.feeds.columns import Column, Fault, Rows, combine, first_filled
-from unbunch.feeds.mapping import TIMES, InputOptions, read_field, zone_of
+from unbunch.feeds.mapping import FLAG, TIMES, InputOptions, flag_as_text, read_field, zone_of
 from unbunch.feeds.sheet import Sheet
 from unbunch.feeds.spellings import Clock, DateOrder, TimeNumbers
 from unbunch.settings import Settings
@@ -60,6 +60,8 @@ class FieldReader:
     def _read_plain(self, name: str, column: Column, order: DateOrder | None) -> Column:
         if name == "service_date":
             return column.read(partial(spellings.read_service_date, order=order))
+        if name == FLAG:
+            column = Column(list(map(flag_as_text, column.values)), column.codes)
         texts = [value for value in column.values if type(value) is str]
         if name.endswith("_id") and texts and all(re.fullmatch(r"\d+[.,]0", text) for text in texts):
             self.notes.append(f"every {name} ends in .0, as data frames write whole numbers; read without it")

@@ -22,6 +22,7 @@ from unbunch.suggest import did_you_mean, name_key
 FIELDS = tuple(StopEvent.model_fields)
 TIMES = ("arrival_time", "departure_time", "scheduled_arrival_time")
 COUNTS = ("boardings", "alightings", "load")
+FLAG = "timepoint"
 FIXED_TEXT = "text:"
 
 # Tried in order when no column has the field's own name. Each can mean only one thing.
@@ -122,8 +123,13 @@ def as_cell(value: Any) -> Any:
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     if isinstance(value, bool):
-        return Fault("expected text or a number, not true or false")
+        return Fault("expected text or a number, not true or false", str(value))
     return Fault("expected text or a number") if isinstance(value, list | dict) else str(value)
+
+
+def flag_as_text(cell: Any) -> Any:
+    """For the one field that may be true or false, undoes `as_cell`'s refusal of them."""
+    return cell.value if isinstance(cell, Fault) and cell.value in ("True", "False") else cell
 
 
 def read_field(field: str, cell: Any, thousands: bool = False) -> Any:
@@ -132,6 +138,8 @@ def read_field(field: str, cell: Any, thousands: bool = False) -> Any:
         value: Any = spellings.read_duration_s(cell)
     elif field == "stop_sequence" or field in COUNTS:
         value = spellings.read_number(cell, thousands)
+    elif field == FLAG:
+        value = spellings.read_flag(cell)
     else:
         value = spellings.read_text(cell)
         value = value if field.endswith("_id") else value.replace("\xa0", " ")
@@ -201,7 +209,7 @@ class Mapping:
         cells = {name_key(name): tidy(cell) for name, cell in flatten(message) if len(name) <= 256}
         row: dict[str, Any] = dict(self.fixed)
         for field, keys in self.find(cells).items():
-            parts = [cells[key] for key in keys]
+            parts = [flag_as_text(cells[key]) if field == FLAG else cells[key] for key in keys]
             if faults := [part for part in parts if isinstance(part, Fault)]:
                 raise InputError(f"{field}: {faults[0].reason}")
             join = join_date_and_time if field in TIMES else join_cells

@@ -37,6 +37,10 @@ class FileReport:
 class ReadReport:
     files: list[FileReport] = field(default_factory=list)
     bad_rows: list[BadRow] = field(default_factory=list)
+    timezone: str | None = None
+    """The settings' time zone or, if they have none, the GTFS's."""
+    warnings: list[str] = field(default_factory=list)
+    """How the GTFS does not fit the events."""
 
     @property
     def rows(self) -> int:
@@ -60,7 +64,7 @@ class ReadReport:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(["file", "line", "reason", "value"])
             writer.writerows(
-                [_inert(row.file), row.line, row.reason, _inert(row.value)] for row in self.bad_rows
+                [inert(row.file), row.line, row.reason, inert(row.value)] for row in self.bad_rows
             )
 
 
@@ -72,7 +76,7 @@ class NoUsableRows(InputError):
         self.report = report
 
 
-def _inert(text: str) -> str:
+def inert(text: str) -> str:
     """Text that a spreadsheet won't run as a formula, nor a terminal as a command."""
     text = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

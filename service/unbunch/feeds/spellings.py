@@ -23,6 +23,9 @@ SPREADSHEET_DAYS = range(25569, 73051)
 _LONGEST = 64
 _DAY_S = 86400
 _BLANKS = {"na", "n/a", "#n/a", "nan", "nat", "null", "none", "nil", "\\n", "-", "--", "\u2013", "\u2014"}
+_FLAGS = dict.fromkeys(["1", "true", "t", "yes", "y"], True) | dict.fromkeys(
+    ["0", "false", "f", "no", "n"], False
+)
 _MONTHS = (  # noqa: SIM905
     "january february march april may june july august september october november december"
 ).split()
@@ -63,6 +66,13 @@ class Clock:
 def read_text(cell: Cell) -> str:
     """An id or a name. A number gives its digits."""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def read_flag(cell: Cell) -> bool | None:
+    text = _plain(read_text(cell)).removesuffix(".0")
+    if text not in _BLANKS and text not in _FLAGS:
+        raise ValueError("expected 1 or 0, true or false, or yes or no")
+    return _FLAGS.get(text)
 
 
 def read_number(cell: Cell, thousands: bool = False) -> float | None:

@@ -1,8 +1,9 @@
 """The one reader of tables: files in, stop events in event-time order out, with a report."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +18,10 @@ from unbunch.feeds.report import FileReport, NoUsableRows, ReadReport
 from unbunch.feeds.sheet import BadRow, Sheet, check_rows
 from unbunch.settings import Settings
 from unbunch.suggest import closest, did_you_mean
+from unbunch.times import service_time
+
+if TYPE_CHECKING:
+    from unbunch.feeds.gtfs.timetable import Timetable
 
 _STOP_EVENTS = "stop events"
 _TAPS = "smart-card taps"
@@ -35,7 +40,14 @@ def read_events(
     Ties in time are broken by route, trip, vehicle and sequence. Raises InputError for a file that can't be
     read or is ambiguous, and NoUsableRows, which is one, if no row gives an event.
     """
-    reader = _Reader(settings, Mapping(options or InputOptions()), set(routes))
+    options = options or InputOptions()
+    timetable = None
+    if options.gtfs:
+        from unbunch.feeds.gtfs.static import load_timetable
+
+        timetable = load_timetable(options.gtfs)
+        settings = settings.model_copy(update={"timezone": settings.timezone or timetable.zone.key})
+    reader = _Reader(settings, Mapping(options), set(routes))
     for path in dict.fromkeys(paths):
         reader.open(path)
         on_file()
@@ -46,7 +58,11 @@ def read_events(
         raise InputError(f"--routes: the input has no route {unknown[0]!r}.{hint}")
     if not parts:
         raise NoUsableRows(_why_no_rows(reader.report), reader.report)
-    return EventTable.in_order(parts), reader.report
+    events = EventTable.in_order(parts)
+    if timetable:
+        reader.report.warnings += _misfits(events, timetable)
+        events = replace(events, complete=timetable.complete)
+    return events, reader.report
 
 
 @dataclass
@@ -58,7 +74,7 @@ class _Table:
 
 class _Reader:
     def __init__(self, settings: Settings, mapping: Mapping, routes: set[str]) -> None:
-        self.report = ReadReport()
+        self.report = ReadReport(timezone=settings.timezone)
         self.routes = routes
         self.routes_seen: set[str] = set()
         self._settings = settings
@@ -232,6 +248,20 @@ def _faults(fields: dict[str, Column]) -> Iterator[tuple[str, Column, Mask]]:
             Column.filled(Fault(" is required"), rows),
             _all_blank(fields, either, rows),
         )
+
+
+def _misfits(events: EventTable, timetable: "Timetable") -> Iterator[str]:
+    """A timetable of another city or season adds nothing, and the user should hear so."""
+    for field, known in (("route_id", timetable.route_names), ("stop_id", timetable.stops)):
+        unknown = ~events.columns[field].where(known.__contains__)
+        if unknown.mean() > 0.1:
+            example = events.columns[field][unknown.argmax()]
+            yield f"{unknown.mean():.0%} of events have a {field} that the GTFS lacks, such as {example!r}"
+    if span := timetable.calendar.span():
+        start_s, end_s = (service_time(day, 0, timetable.zone).timestamp() for day in span)
+        outside = (events.times_s < start_s) | (events.times_s > end_s + 30 * 3600)
+        if outside.mean() > 0.1:
+            yield f"{outside.mean():.0%} of events are outside the GTFS's calendar, {span[0]} to {span[1]}"
 
 
 def _listed(names: Sequence[str]) -> str:
