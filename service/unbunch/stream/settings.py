@@ -89,11 +89,6 @@ class KafkaSettings(_Model):
                 raise ValueError("expected HOST:PORT, or several with commas between, and no scheme")
         return ",".join(addresses)
 
-    @field_validator("security_protocol", "sasl_mechanism", mode="before")
-    @classmethod
-    def _ignore_case(cls, given: object) -> object:
-        return given.upper() if isinstance(given, str) else given
-
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         topics = [value for name, value in self if name.endswith("_topic")]
@@ -158,8 +153,3 @@ class ServiceSettings(_Model):
     reorder_window_s: float = Field(
         default=5, gt=0, le=600, description="How long its events wait for earlier ones."
     )
-
-    @field_validator("log_level", mode="before")
-    @classmethod
-    def _ignore_case(cls, given: object) -> object:
-        return given.lower() if isinstance(given, str) else given

@@ -1,0 +1,76 @@
+import signal
+import threading
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from unbunch.cli.config import (
+    ConfigOption,
+    MethodOption,
+    PolicyOption,
+    TimezoneOption,
+    load_section,
+    load_settings,
+)
+from unbunch.cli.inputs import InputFlags, MapOption, load_input_options
+from unbunch.cli.kafka_flags import BootstrapOption, TopicPrefixOption, load_kafka
+from unbunch.stream.settings import ServiceSettings
+
+
+def command(
+    bootstrap: BootstrapOption = None,
+    topic_prefix: TopicPrefixOption = None,
+    config: ConfigOption = None,
+    method: MethodOption = None,
+    policy: PolicyOption = None,
+    timezone: TimezoneOption = None,
+    http_port: Annotated[
+        int | None, typer.Option(help="For /metrics, /healthz and /readyz. 8000 if it is free.")
+    ] = None,
+    http_host: Annotated[str | None, typer.Option(help="Where they listen. 127.0.0.1 by default.")] = None,
+    instance_id: Annotated[
+        str | None, typer.Option(help="A lasting name, unique in the group: a restart resumes at once.")
+    ] = None,
+    warm_start: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="What a replay learned, for routes with no state yet.")
+    ] = None,
+    rekey_from: Annotated[
+        str | None, typer.Option(metavar="TOPIC", help="Read a topic that is not keyed by route.")
+    ] = None,
+    mapped: MapOption = None,
+    discard_bad_snapshots: Annotated[
+        bool, typer.Option("--discard-bad-snapshots", help="Start a route afresh if its state can't be read.")
+    ] = False,
+) -> None:
+    """Read stop events from Kafka, and publish alarms and actions."""
+    stop = threading.Event()
+    for ending in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(ending, lambda *_: None if stop.is_set() else stop.set())
+
+    settings = load_settings(config, method=method, policy=policy, timezone=timezone)
+    kafka = load_kafka(config, bootstrap, topic_prefix)
+    service = load_section(
+        ServiceSettings,
+        "service",
+        config,
+        http_port=http_port,
+        http_host=http_host,
+        instance_id=instance_id,
+        warm_start=warm_start,
+        rekey_from=rekey_from,
+        discard_bad_snapshots=discard_bad_snapshots or None,
+    )
+
+    from unbunch.feeds.mapping import Mapping
+    from unbunch.stream.logs import log_as_json
+    from unbunch.stream.service import serve
+    from unbunch.warm_start import read_warm_start
+
+    options = load_input_options(InputFlags(map=mapped), config)
+    own_json = options.map or options.date_order or options.time_numbers
+    translate = partial(Mapping(options).to_event, settings=settings) if own_json else None
+    learned = read_warm_start(service.warm_start, settings) if service.warm_start else None
+    log_as_json(service.log_level)
+    serve(settings, kafka, service, stop, learned, translate)

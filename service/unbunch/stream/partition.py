@@ -1,0 +1,243 @@
+"""One input partition: an engine for its routes, and how much of the input is safely behind it.
+
+Three offsets matter. Output for everything before `emit_from` is committed, so those records are
+replayed silently. A route's snapshot holds its events before its `covered_to`, so it skips those.
+No record before `replay_from` is needed again.
+"""
+
+import hashlib
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from importlib.metadata import version
+from logging import ERROR, INFO, WARNING
+from typing import Any
+
+from unbunch.engine import Engine
+from unbunch.events import StopEvent
+from unbunch.messages import Message
+from unbunch.settings import Settings
+from unbunch.stream.broker import MAX_RECORD_BYTES, Outgoing, Position, Record, TopicInfo
+from unbunch.stream.events import EventParser, Unusable, carried_timestamp
+from unbunch.stream.logs import log
+from unbunch.stream.loop import Checkpoint, Context
+from unbunch.stream.snapshots import Note, Snapshot
+from unbunch.stream.views import view_record
+from unbunch.view import Counts
+
+_RELEASE = version("unbunch")
+_RETRY_SNAPSHOT_S = 60.0
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything that decides what a record turns into."""
+
+    settings: Settings
+    parser: EventParser
+    warm_start: Mapping[str, dict[str, Any]]
+
+    def made_by(self, route_id: str) -> str:
+        text = self.settings.for_route(route_id).model_dump_json(exclude={"routes"})
+        return f"{_RELEASE} {hashlib.sha256(text.encode()).hexdigest()[:12]}"
+
+
+@dataclass(slots=True)
+class Route:
+    key: bytes
+    silent_after_s: float
+    covered_to: int = 0
+    heard_ms: int | None = None
+    snapshot_bytes: int = 0
+    retry_snapshot_at: float = 0.0
+    viewed_at: float = float("-inf")
+    counted: Counts | None = None
+    """The engine's counts as the metrics last saw them."""
+
+
+class Partition:
+    def __init__(
+        self, number: int, topic: TopicInfo, recipe: Recipe, context: Context, commit: Position | None
+    ) -> None:
+        self.number, self.topic, self.recipe, self._context = number, topic, recipe, context
+        self.engine = Engine(recipe.settings)
+        self.routes: dict[str, Route] = {}
+        self.position = self.emit_from = self.end = 0
+        self.handled_ms = -1
+        self.last_commit = commit
+        self.restore_began: float | None = None
+        self.unsaved: dict[str, tuple[int, float]] = {}
+        """Routes changed since their snapshot, oldest first, with the offset and time of the first change."""
+        self.unviewed: dict[str, Route] = {}
+        self._uncounted: dict[str, Route] = {}
+        self._snapshots = 0
+
+    @property
+    def replay_from(self) -> int:
+        return next(iter(self.unsaved.values()))[0] if self.unsaved else self.position
+
+    @property
+    def restoring(self) -> bool:
+        return self.position < self.emit_from
+
+    def standing(self) -> Position:
+        note = Note(replay_from=self.replay_from, snapshots=self._snapshots)
+        return Position(max(self.position, self.emit_from), note.model_dump_json())
+
+    def load(self, snapshot: Snapshot, covered_to: int, size_bytes: int) -> None:
+        route_id = snapshot.route_id
+        self.engine.load(route_id, snapshot.state)
+        route = self.unviewed[route_id] = self._add_route(route_id)
+        route.covered_to, route.heard_ms, route.snapshot_bytes = covered_to, snapshot.heard_ms, size_bytes
+        self._snapshots += 1
+
+    def handle(self, records: Sequence[Record], checkpoint: Checkpoint) -> None:
+        """The path of every event: keep it lean."""
+        parse, metrics, now = self.recipe.parser.parse, self._context.metrics, time.monotonic()
+        silent = miskeyed = 0
+        for record in records:
+            offset = record.offset
+            loud = offset >= self.emit_from
+            silent += not loud
+            try:
+                event = parse(record.value)
+                route_id = event.route_id
+                route = self.routes.get(route_id) or self._admit(route_id, offset, checkpoint)
+                if offset < route.covered_to:
+                    continue
+                route.heard_ms = record.timestamp
+                if route_id not in self.unsaved:
+                    self.unsaved[route_id] = (offset, now)
+                self.unviewed[route_id] = route
+                if loud:
+                    miskeyed += record.key != route.key
+                    if route_id not in self._uncounted:
+                        self._start_counting(route_id, route)
+                self._step(event, record, checkpoint if loud else None)
+            except Unusable as why:
+                if loud:
+                    self._context.reject(checkpoint, record, why)
+        self.handled_ms = records[-1].timestamp
+        metrics.events.inc(len(records) - silent)
+        metrics.replayed.inc(silent)
+        if miskeyed and self.topic.partitions > 1:
+            metrics.miskeyed.inc(miskeyed)
+            self._context.log_sparingly(
+                WARNING,
+                "events are not keyed by route_id, so a route may be split between partitions and its "
+                "buses paired wrongly: key them by route_id, or use --rekey-from",
+                partition=self.number,
+            )
+
+    def save(self, route_id: str, checkpoint: Checkpoint, covered_to: int | None = None) -> None:
+        """A route that can't be saved stays unsaved: a restart is then slower, but still exact."""
+        route, metrics = self.routes[route_id], self._context.metrics
+        try:
+            value = Snapshot(
+                route_id=route_id,
+                topic_id=self.topic.id,
+                covered_to=self.position if covered_to is None else covered_to,
+                replay_from=self.replay_from,
+                heard_ms=route.heard_ms,
+                made_by=self.recipe.made_by(route_id),
+                state=self.engine.dump(route_id),
+            ).encode()
+            if len(value) > MAX_RECORD_BYTES:
+                raise ValueError(f"the snapshot has {len(value)} bytes, and the limit is {MAX_RECORD_BYTES}")
+        except Exception:
+            route.retry_snapshot_at = time.monotonic() + _RETRY_SNAPSHOT_S
+            metrics.snapshot_failures.inc()
+            self._context.log_sparingly(ERROR, "could not save a route", exc_info=True, route_id=route_id)
+            return
+        checkpoint.records.append(
+            Outgoing(self._context.topics.state.name, route.key, value, None, self.number)
+        )
+        checkpoint.once_committed.append(metrics.snapshots.inc)
+        self._snapshots += not route.snapshot_bytes
+        route.snapshot_bytes = len(value)
+        self.unsaved.pop(route_id, None)
+
+    def show(self, route_id: str, checkpoint: Checkpoint) -> None:
+        self.unviewed.pop(route_id).viewed_at = time.monotonic()
+        try:
+            record = view_record(self._context.topics.views.name, self.engine.view(route_id))
+            if len(record.value or b"") > MAX_RECORD_BYTES:
+                raise ValueError(f"the view is over the limit of {MAX_RECORD_BYTES} bytes")
+        except Exception:
+            self._report_fault("could not make a route's view", route_id=route_id)
+            return
+        checkpoint.records.append(record)
+        checkpoint.once_committed.append(self._context.metrics.views.inc)
+
+    def count(self) -> None:
+        """Adds to the metrics what the engine has dropped and repaired since the last call."""
+        metrics = self._context.metrics
+        for route_id, route in self._uncounted.items():
+            before, route.counted = route.counted or Counts(), self.engine.counts(route_id)
+            for metric, old, new in [
+                (metrics.dropped, before.dropped, route.counted.dropped),
+                (metrics.repaired, before.repaired, route.counted.repaired),
+            ]:
+                for reason, total in new.items():
+                    if total > old.get(reason, 0):
+                        metric.labels(reason).inc(total - old.get(reason, 0))
+        self._uncounted.clear()
+
+    def _start_counting(self, route_id: str, route: Route) -> None:
+        self._uncounted[route_id] = route
+        if route.counted is None:
+            route.counted = self.engine.counts(route_id) if route_id in self.engine.route_ids() else Counts()
+
+    def _add_route(self, route_id: str) -> Route:
+        self.routes[route_id] = Route(
+            route_id.encode(), self.recipe.settings.for_route(route_id).silent_after_s
+        )
+        return self.routes[route_id]
+
+    def _admit(self, route_id: str, offset: int, checkpoint: Checkpoint) -> Route:
+        most = self.recipe.settings.max_routes
+        if len(self.routes) >= most:
+            raise Unusable("refused", f"too_many_routes: the limit is {most} on one partition (max_routes)")
+        route = self._add_route(route_id)
+        # A route met in silent replay began without the file, and must be rebuilt the same way.
+        if route_id in self.recipe.warm_start and offset >= self.emit_from:
+            self.engine.load(route_id, self.recipe.warm_start[route_id])
+            # Saved with its first event, so that recovery never needs the file.
+            self.save(route_id, checkpoint, covered_to=offset)
+            log(INFO, "warm start", route_id=route_id)
+        return route
+
+    def _step(self, event: StopEvent, record: Record, checkpoint: Checkpoint | None) -> None:
+        try:
+            step = self.engine.step(event)
+        except Exception as error:
+            # Stopping would stop every route, and the restart would meet the same event.
+            self._report_fault("the engine failed on an event", partition=self.number, offset=record.offset)
+            raise Unusable("fault", f"a fault in the service ({type(error).__name__}): see its log") from None
+        if checkpoint is None:
+            return
+        for message in step.messages:
+            self._emit(message, record, checkpoint)
+        for outcome in step.outcomes:
+            self._context.metrics.score(outcome)
+        for notice in step.notices:
+            log(WARNING, notice, route_id=event.route_id)
+        if step.refused:
+            raise Unusable("refused", step.refused)
+
+    def _emit(self, message: Message, record: Record, checkpoint: Checkpoint) -> None:
+        key, value = message.route_id.encode(), message.model_dump_json().encode()
+        timestamp_ms = carried_timestamp(record)
+        checkpoint.records.append(Outgoing(self._context.topics.alerts.name, key, value, timestamp_ms))
+        checkpoint.once_committed.append(partial(self._count_message, message, timestamp_ms))
+
+    def _count_message(self, message: Message, timestamp_ms: int | None) -> None:
+        metrics = self._context.metrics
+        metrics.messages.labels(message.type, message.status).inc()
+        if timestamp_ms is not None:
+            metrics.alert_delay.observe(max(0.0, time.time() - timestamp_ms / 1000))
+
+    def _report_fault(self, message: str, **fields: Any) -> None:
+        self._context.metrics.faults.inc()
+        self._context.log_sparingly(ERROR, message, exc_info=True, **fields)

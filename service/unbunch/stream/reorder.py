@@ -1,0 +1,93 @@
+"""Puts events from several partitions back in time order. It does no I/O and is told the time.
+
+Two steps. The partitions are merged, always taking from the one whose next events are earliest: in a
+backlog one fetch can hold hours of a partition, and no window would cover that. Then each event waits
+until the merge is a window past it, which mends the disorder within a partition.
+"""
+
+import heapq
+from collections import deque
+from dataclasses import dataclass, field
+from itertools import islice
+from math import inf, nextafter
+from typing import Generic, NamedTuple, TypeVar
+
+Item = TypeVar("Item")
+
+# A partition's place in the merge is the earliest of its next few events, and the merge's clock the earliest
+# of its last few, so that one bus with a fast clock neither blocks a partition nor rushes the rest.
+_SPAN = 16
+
+
+class Entry(NamedTuple, Generic[Item]):
+    time_s: float
+    tie_break: tuple[str | int, ...]
+    partition: int
+    offset: int
+    arrived_at: float
+    item: Item
+
+
+@dataclass
+class Lane(Generic[Item]):
+    heard_at: float
+    """When more was last known to be coming."""
+    waiting: deque[Entry[Item]] = field(default_factory=deque)
+
+    def earliest_s(self) -> float:
+        return min(entry.time_s for entry in islice(self.waiting, _SPAN))
+
+
+class Reorderer(Generic[Item]):
+    def __init__(self, partitions: list[int], window_s: float, now: float) -> None:
+        self._window_s = window_s
+        self.lanes: dict[int, Lane[Item]] = {number: Lane(now) for number in partitions}
+        self._merged: list[Entry[Item]] = []
+        self._recent_s: deque[float] = deque(maxlen=_SPAN)
+
+    def add(self, entry: Entry[Item]) -> None:
+        lane = self.lanes[entry.partition]
+        lane.waiting.append(entry)
+        lane.heard_at = entry.arrived_at
+
+    def release(self, now: float, backlogged: set[int]) -> list[Item]:
+        """What can go now. `backlogged` names the partitions with records not yet fetched."""
+        for number in backlogged:
+            self.lanes[number].heard_at = now
+        expecting = {number for number, lane in self.lanes.items() if now - lane.heard_at < self._window_s}
+        heads = [(lane.earliest_s(), number) for number, lane in self.lanes.items() if lane.waiting]
+        heapq.heapify(heads)
+        released: list[Item] = []
+        blocked = any(not self.lanes[number].waiting for number in expecting)
+        while heads and not blocked:
+            time_s, number = heapq.heappop(heads)
+            lane = self.lanes[number]
+            heapq.heappush(self._merged, lane.waiting.popleft())
+            self._recent_s.append(time_s)
+            released += self._take_before(min(self._recent_s) - self._window_s)
+            if lane.waiting:
+                heapq.heappush(heads, (lane.earliest_s(), number))
+            else:
+                blocked = number in expecting
+        if not backlogged:
+            # When events stop, so does the merge's clock: the wall clock then ends the wait.
+            overdue = [entry.time_s for entry in self._merged if now - entry.arrived_at >= self._window_s]
+            if overdue:
+                released += self._take_before(
+                    min(nextafter(max(overdue), inf), heads[0][0] if heads else inf)
+                )
+        return released
+
+    def release_merged(self) -> list[Item]:
+        return self._take_before(inf)
+
+    def held(self, partition: int) -> list[int]:
+        """The offsets not yet released, up to the first that is not merged: all after it wait too."""
+        offsets = sorted(entry.offset for entry in self._merged if entry.partition == partition)
+        return offsets + [entry.offset for entry in islice(self.lanes[partition].waiting, 1)]
+
+    def _take_before(self, time_s: float) -> list[Item]:
+        taken = []
+        while self._merged and self._merged[0].time_s < time_s:
+            taken.append(heapq.heappop(self._merged).item)
+        return taken

@@ -1,0 +1,48 @@
+"""The status topic's messages. Unlike alerts, they go by the wall clock."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from unbunch.messages import Message, Time
+
+STATUS_VERSION = 1
+
+
+class _Status(BaseModel):
+    model_config = ConfigDict(frozen=True, json_schema_serialization_defaults_required=True)
+
+    schema_version: int = STATUS_VERSION
+    type: str
+    time: Time = Field(description="The wall clock when this was sent.")
+    expires: Time = Field(description="With no newer status by then, nothing is watching these routes.")
+    instance: str
+    lag_events: int = Field(description="Input records waiting.")
+    lag_s: float | None = Field(
+        description="The age of the last record handled while others wait, else 0. Null until one is read."
+    )
+    catching_up: bool = Field(description="Alerts now being sent are about the past: check their expires.")
+
+
+class ServiceStatus(_Status):
+    """One instance is alive. It has no key, and is sent even when there are no routes."""
+
+    type: Literal["service"] = "service"
+    partitions: list[int] = Field(description="The input partitions that it owns.")
+    routes: int
+    silent_routes: int
+
+
+class RouteStatus(_Status):
+    """One route, keyed by route_id. The lag is that of its partition."""
+
+    type: Literal["route"] = "route"
+    route_id: str
+    partition: int
+    event_time: Time | None = Field(description="The route's own clock, which stops when its events stop.")
+    last_heard: Time | None = Field(description="The Kafka timestamp of its latest event.")
+    silent: bool = Field(description="Nothing has come for silent_after_s: no alarms does not mean calm.")
+    open: list[Message] = Field(description="Its open alarms and actions as of event_time.")
+
+
+Status = Annotated[ServiceStatus | RouteStatus, Field(discriminator="type")]

@@ -1,0 +1,23 @@
+import pytest
+
+from tests.support.service import direct_alerts, load_events, start  # noqa: F401
+
+
+@pytest.fixture(scope="session")
+def day():
+    """The first hours of the bundled simulated day: three routes."""
+    return load_events()[:2400]
+
+
+@pytest.fixture(scope="session")
+def day_alerts(day):
+    return direct_alerts(day)
+
+
+@pytest.fixture(scope="session")
+def real_day(shared_data):
+    """A weekday on three of Geneva's routes."""
+    events = load_events(shared_data / "geneva.csv.gz")
+    first_day = [event for event in events[:60_000] if event.service_date == "2012-10-01"]
+    routes = sorted({event.route_id for event in first_day})[:3]
+    return [event for event in first_day if event.route_id in routes]
