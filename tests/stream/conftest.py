@@ -1,6 +1,17 @@
+from itertools import islice
+
 import pytest
+from kafka import KafkaAdminClient
 
 from tests.support.service import direct_alerts, load_events, start  # noqa: F401
+from unbunch import Settings
+from unbunch.feeds.tables import read_events
+
+
+@pytest.fixture
+def admin(broker):
+    with KafkaAdminClient(bootstrap_servers=broker.bootstrap) as client:
+        yield client
 
 
 @pytest.fixture(scope="session")
@@ -17,7 +28,7 @@ def day_alerts(day):
 @pytest.fixture(scope="session")
 def real_day(shared_data):
     """A weekday on three of Geneva's routes."""
-    events = load_events(shared_data / "geneva.csv.gz")
-    first_day = [event for event in events[:60_000] if event.service_date == "2012-10-01"]
+    events = islice(read_events([shared_data / "geneva.csv.gz"], Settings())[0], 60_000)
+    first_day = [event for event in events if event.service_date == "2012-10-01"]
     routes = sorted({event.route_id for event in first_day})[:3]
     return [event for event in first_day if event.route_id in routes]

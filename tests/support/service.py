@@ -4,9 +4,12 @@ import json
 import os
 import subprocess
 import sys
+import threading
 import urllib.error
 import urllib.request
+import uuid
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -18,6 +21,13 @@ from tests.support.broker import flags, read, wait_until
 from unbunch import Engine, Settings
 from unbunch.feeds.tables import read_events
 from unbunch.stream.broker import Topics
+from unbunch.stream.events import EventParser
+from unbunch.stream.forecasting import Forecasting
+from unbunch.stream.loop import Context, Loop
+from unbunch.stream.metrics import Metrics
+from unbunch.stream.partition import Recipe
+from unbunch.stream.rekeying import Rekeying
+from unbunch.stream.settings import ServiceSettings
 
 UNBUNCH = str(Path(sys.executable).with_name("unbunch"))
 SIMULATED_DAY = Path(__file__).resolve().parents[2] / "replay/unbunch_replay/demo/simulated-day.csv.gz"
@@ -116,7 +126,8 @@ def wait_until_handled(kafka, service=None, topic=None, group=None):
                 committed = admin.list_group_offsets(group)[group]
             except errors.RetriableError:
                 return False
-            return all(at in committed and committed[at].offset >= end.offset for at, end in ends.items())
+            reached = {at: position.offset for at, position in committed.items()}
+            return all(reached.get(at, 0) >= end.offset for at, end in ends.items())
 
         (service.wait_until if service else wait_until)(handled, "the input to be handled")
 
@@ -150,3 +161,49 @@ def assert_same_alerts(found, expected):
             assert json.loads(got) == json.loads(wanted), f"message {place} of route {route_id}"
         count, wanted_count = len(found[route_id]), len(messages)
         assert count == wanted_count, f"route {route_id}"
+
+
+class Embedded:
+    """One stage's loop on a thread of this process, which spares the start of a new one.
+
+    With `crash`, it ends without its last snapshots, as after a kill. Keywords are [service] settings.
+    """
+
+    def __init__(self, kafka, settings=None, warm_start=None, crash=False, **service):
+        service, settings = ServiceSettings(**service), settings or Settings()
+        self.kafka, self._stop = kafka, threading.Event()
+        self._context = context = Context(kafka, service, uuid.uuid4().hex, Metrics(settings.method))
+        parser = EventParser(settings, service.max_event_bytes)
+
+        def new_stage():
+            if service.rekey_from:
+                return Rekeying(context, parser, service.rekey_from)
+            stage = Forecasting(context, Recipe(settings, parser, warm_start or {}))
+            if crash:
+                stage.finish = lambda checkpoint: None
+            return stage
+
+        self.loop = Loop(context, new_stage, self._stop)
+
+    def __enter__(self):
+        self._thread = ThreadPoolExecutor(1)
+        self._running = self._thread.submit(self.loop.run)
+        return self
+
+    def __exit__(self, *_):
+        self._stop.set()
+        self._thread.shutdown()
+        self._running.result()
+
+    def wait_until(self, condition, what="the loop"):
+        return wait_until(lambda: self._running.result() if self._running.done() else condition(), what)
+
+    def metric(self, name, **labels):
+        return self._context.metrics.registry.get_sample_value(f"unbunch_{name}", labels)
+
+    def catch_up(self):
+        """Runs until the input is handled, then stops."""
+        with self:
+            self.wait_until(lambda: self.loop.unready is None)
+            wait_until_handled(self.kafka, self)
+        return self

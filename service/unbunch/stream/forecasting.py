@@ -87,6 +87,7 @@ class Forecasting:
 
     def handle(self, member: Member, batches: Mapping[int, Sequence[Record]], checkpoint: Checkpoint) -> None:
         for number, partition in self._partitions.items():
+            partition.delete_discarded(checkpoint)
             if number in batches:
                 partition.handle(batches[number], checkpoint)
             partition.position, end = member.progress(number)
@@ -105,6 +106,8 @@ class Forecasting:
     def finish(self, checkpoint: Checkpoint) -> None:
         """With every route saved, the next owner has nothing to replay, whatever its release or settings."""
         deadline = time.monotonic() + _LAST_SNAPSHOTS_S
+        for partition in self._partitions.values():
+            partition.delete_discarded(checkpoint)
         unsaved = [
             (at, p.number, route_id)
             for p in self._partitions.values()

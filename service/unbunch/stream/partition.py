@@ -70,6 +70,8 @@ class Partition:
         self.unsaved: dict[str, tuple[int, float]] = {}
         """Routes changed since their snapshot, oldest first, with the offset and time of the first change."""
         self.unviewed: dict[str, Route] = {}
+        self.discarded: list[bytes | None] = []
+        """The keys of snapshots that could not be read, to be deleted."""
         self._uncounted: dict[str, Route] = {}
         self._snapshots = 0
 
@@ -157,6 +159,11 @@ class Partition:
         self._snapshots += not route.snapshot_bytes
         route.snapshot_bytes = len(value)
         self.unsaved.pop(route_id, None)
+
+    def delete_discarded(self, checkpoint: Checkpoint) -> None:
+        topic = self._context.topics.state.name
+        checkpoint.records += [Outgoing(topic, key, None, None, self.number) for key in self.discarded]
+        self.discarded.clear()
 
     def show(self, route_id: str, checkpoint: Checkpoint) -> None:
         self.unviewed.pop(route_id).viewed_at = time.monotonic()

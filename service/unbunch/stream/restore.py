@@ -18,7 +18,8 @@ def restore(partitions: list[Partition], extents: Mapping[int, range], context: 
     latest: dict[int, dict[bytes | None, Record]] = {partition.number: {} for partition in partitions}
     with Reader(context.kafka, [context.topics.state.name], only_partitions=latest) as reader:
         for record in reader.backlog():
-            latest[record.partition][record.key] = record
+            if record.key is not None:
+                latest[record.partition][record.key] = record
     for partition in partitions:
         partition.restore_began = began
         records = [record for record in latest.pop(partition.number).values() if record.value is not None]
@@ -40,6 +41,7 @@ def _restore_one(partition: Partition, records: list[Record], extent: range, con
             partition.load(snapshot, snapshot.covered_to if counts_here else 0, len(record.value or b""))
         except InputError as error:
             losses.append(_give_up_on(record, error, context))
+            partition.discarded.append(record.key)
             continue
         changed += snapshot.made_by != partition.recipe.made_by(snapshot.route_id)
         if counts_here:
