@@ -39,6 +39,9 @@ class StopEvent(BaseModel):
     route_name: _Text | None = None
     headsign: _Text | None = None
     stop_name: _Text | None = None
+    timepoint: bool | None = Field(
+        default=None, description="Whether the timetable holds buses to a time at this stop."
+    )
     vehicle_label: _Text | None = None
 
     @property
@@ -63,7 +66,7 @@ class StopEvent(BaseModel):
                 # Tables write a blank as NaN, and then every id in that column as a float.
                 if value == value:
                     filled[name] = int(value) if value.is_integer() else value
-            elif isinstance(value, bool) and name in cls.model_fields:
+            elif isinstance(value, bool) and name in cls.model_fields and name != "timepoint":
                 raise ValueError(f"{name}: expected text or a number, not true or false")
             elif value is not None:
                 filled[name] = value

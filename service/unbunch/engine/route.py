@@ -193,10 +193,9 @@ class Route:
             self._bunching.review(move)
             self._gaps.review(move)
         self._send(step)
-        if move.run.status == "running":
-            instruction = self._policy.advise(move, incident)
-            if instruction is not None:
-                self._book.issue(instruction, incident)
+        instruction = self._policy.advise(move, incident)
+        if instruction is not None:
+            self._book.issue(instruction, incident)
         for encounter in self.encounters.observe(move.run, move.visit):
             self._settle(encounter, step)
 

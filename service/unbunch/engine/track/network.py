@@ -45,6 +45,7 @@ class Place:
     stop_id: str
     direction_id: str | None
     name: str | None = None
+    timepoint: bool | None = None
     used_s: float = 0.0
     came_from: list[str] = field(default_factory=list)
     links: list[Link] = field(default_factory=list)

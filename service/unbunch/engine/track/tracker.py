@@ -1,5 +1,6 @@
 """Places each event on a run and a stop, and ends the runs that have stopped reporting."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 
@@ -58,6 +59,8 @@ class Tracker:
         """Runs that stopped running, for the caller to take."""
         self.dropped: list[Run] = []
         """Runs to forget, for the caller to take and then remove from the fleet."""
+        self.before_link: Callable[[Run, Visit, Visit], None] | None = None
+        """Called before a link is learned, so that a hold at its start can be marked."""
 
     @property
     def now_s(self) -> float:
@@ -207,6 +210,8 @@ class Tracker:
             return move
         if start.links and start.links[0].to != place.number:
             move.missed = self._note_missed(run, previous, place)
+        if self.before_link is not None:
+            self.before_link(run, previous, visit)
         move.link = network.traverse(start, place, run.headsign)
         move.link_s = link_seconds(previous, visit, start)
         if move.link_s is not None:
@@ -312,6 +317,8 @@ class Tracker:
         place.direction_id = place.direction_id or run.direction_id
         place.name = event.stop_name or place.name
         place.used_s = run.heard_s
+        if event.timepoint is not None:
+            place.timepoint = event.timepoint
         self.tracks.route_name = event.route_name or self.tracks.route_name
         if event.planned_headway_s != run.stated_plan_s and event.planned_headway_s is not None:
             self.tracks.plans.state(run, event.planned_headway_s, self.ledger)
