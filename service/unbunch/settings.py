@@ -7,11 +7,11 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from unbunch.errors import explain
 from unbunch.settings_advice import AdviceSettings, Policy
-from unbunch.settings_papers import DeltaRuleSettings
+from unbunch.settings_papers import DeltaRuleSettings, LogisticSettings, LsSvmSettings
 
 SETTINGS_VERSION = 1
 
-Method = Literal["delta-rule", "threshold"]
+Method = Literal["delta-rule", "logistic", "ls-svm", "threshold"]
 
 _NOT_PER_ROUTE = {"version", "routes", "max_routes"}
 
@@ -67,6 +67,8 @@ class Settings(BaseModel):
     max_stops: int = Field(default=1000, ge=2, description="The most stops on one route, both ways together.")
 
     delta_rule: DeltaRuleSettings = DeltaRuleSettings()
+    logistic: LogisticSettings = LogisticSettings()
+    ls_svm: LsSvmSettings = LsSvmSettings()
     advice: AdviceSettings = AdviceSettings()
     routes: dict[str, dict[str, Any]] = Field(default={}, description="Overrides, by route_id.")
 

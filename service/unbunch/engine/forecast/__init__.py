@@ -7,7 +7,10 @@ from unbunch.engine.track.tracker import Tracker
 
 # By name, so that a process imports the libraries of only the methods that it runs.
 _METHODS = {
+    "adaptive": "adaptive:Adaptive",
     "delta-rule": "delta_rule:DeltaRule",
+    "logistic": "logistic:Logistic",
+    "ls-svm": "ls_svm:LsSvm",
     "threshold": "threshold:Threshold",
 }
 
