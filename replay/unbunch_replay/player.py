@@ -1,16 +1,11 @@
 """Plays history through the engine: as it happened, or route by route on several cores into files."""
 
 import csv
-import gc
 import io
-import multiprocessing
 import os
-import signal
-import sys
 from array import array
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -25,6 +20,7 @@ from unbunch.feeds.columns import Rows
 from unbunch.feeds.event_table import EventTable
 from unbunch.messages import Message
 from unbunch.warm_start import Learned, learned_part
+from unbunch_replay.jobs import by_route, fewer_collections, largest_first
 from unbunch_replay.summary import RouteResult
 
 ALERTS_FILE = "alerts.jsonl"
@@ -62,7 +58,7 @@ def play_in_order(
     routes = list(replay.events.rows_by_route())
     engine = start_engine(replay, routes)
     results = {route_id: RouteResult() for route_id in routes}
-    with _fewer_collections():
+    with fewer_collections():
         for event in replay.events if events is None else events:
             step = engine.step(event)
             results[event.route_id].add(step)
@@ -83,12 +79,13 @@ def play_into(
     """
     rows = replay.events.rows_by_route()
     names = (ALERTS_FILE, FORECASTS_FILE) if forecasts else (ALERTS_FILE,)
-    with TemporaryDirectory(prefix=".spool-", dir=folder) as spools, _fewer_collections():
+    with TemporaryDirectory(prefix=".spool-", dir=folder) as spools, fewer_collections():
         worker = _Worker(replay, rows, Path(spools), names)
         if min(jobs, len(rows)) == 1:
             played = {route_id: worker.play(route_id, advance) for route_id in rows}
         else:
-            played = _play_in_processes(worker, min(jobs, len(rows)), advance)
+            sizes = largest_first({route_id: len(own) for route_id, own in rows.items()})
+            played = dict(by_route(worker.play, sizes, jobs, advance))
         for place, name in enumerate(names):
             pieces = [(rows[route_id], spooled[place]) for route_id, (_, spooled) in played.items()]
             _interleave(pieces, Path(spools) / name, _FORECAST_HEADER if name == FORECASTS_FILE else b"")
@@ -200,45 +197,3 @@ def _interleave(pieces: list[tuple[Rows, _Spooled]], path: Path, header: bytes) 
             for number, start, size in ordered[block : block + 10_000].tolist():
                 files[number].seek(start)
                 out.write(files[number].read(size))
-
-
-_worker: _Worker
-
-
-def _adopt(worker: _Worker) -> None:
-    global _worker
-    _worker = worker
-    # Ctrl-C reaches every process. A worker has nothing to tidy, so it needs no traceback.
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-
-def _play_adopted(route_id: str) -> _Played:
-    return _worker.play(route_id)
-
-
-def _play_in_processes(worker: _Worker, jobs: int, advance: Callable[[int], object]) -> dict[str, _Played]:
-    # A forked worker shares the events and the imported libraries, and so starts at once.
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    longest_first = sorted(worker.rows, key=lambda route_id: -len(worker.rows[route_id]))
-    pool = ProcessPoolExecutor(jobs, context, _adopt, (worker,))
-    try:
-        routes = {pool.submit(_play_adopted, route_id): route_id for route_id in longest_first}
-        for finished in as_completed(routes):
-            finished.result()
-            advance(len(worker.rows[routes[finished]]))
-        return {route_id: finished.result() for finished, route_id in routes.items()}
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-@contextmanager
-def _fewer_collections() -> Iterator[None]:
-    """The events and the libraries are there for good, so the garbage collector need not walk them."""
-    thresholds = gc.get_threshold()
-    gc.freeze()
-    gc.set_threshold(20_000, *thresholds[1:])
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
-        gc.unfreeze()

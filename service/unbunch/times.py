@@ -8,6 +8,7 @@ from functools import lru_cache
 MILLISECONDS_FROM = 1e11
 _LATEST_S = 3.2e10
 _YEARS = range(1900, 2985)
+_MINUTE = timedelta(minutes=1)
 _CLOCK = re.compile(r"(\d{1,2}):([0-5]\d)(?::([0-5]\d))?", re.ASCII)
 _NUMBER = re.compile(r"\d+(\.\d*)?", re.ASCII)
 _EXPECTED = "expected ISO 8601 with an offset, or epoch seconds"
@@ -43,7 +44,9 @@ def parse_time(value: object, zone: tzinfo | None, service_date: str | None) -> 
     if isinstance(value, datetime):
         if value.year not in _YEARS:
             raise ValueError("the year is out of range")
-        return value if value.tzinfo else _localize(value, zone)
+        moment = value if value.tzinfo else _localize(value, zone)
+        # JSON has no way to write an offset with seconds, so the event would change on its way to Kafka.
+        return moment.astimezone(UTC) if (moment.utcoffset() or _MINUTE) % _MINUTE else moment
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise ValueError(_EXPECTED)
     if not (0 <= value < _LATEST_S or MILLISECONDS_FROM <= value < _LATEST_S * 1000):

@@ -21,6 +21,8 @@ def test_a_file_over_the_limit_is_refused_unread(tmp_path):
 
 def test_a_gzip_that_unpacks_a_thousandfold_is_refused(tmp_path):
     gigabyte = gzip.compress((b" " * 1023 + b"\n") * 1024) * 1024
+    # Reading as far as this would give another message.
+    gigabyte = gigabyte[:100_000] + b"damaged" + gigabyte[100_000:]
     with pytest.raises(InputError, match="more than 200 times its size"):
         read(save(tmp_path / "a.csv.gz", gzip.compress(CSV.encode()) + gigabyte))
 

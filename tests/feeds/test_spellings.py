@@ -66,6 +66,10 @@ def test_these_are_all_the_same_moment(cell):
     assert epoch_s(instant(cell)) == 1717590600
 
 
+def test_an_offset_with_seconds_becomes_one_that_json_can_hold():
+    assert instant("2024-06-05T08:30:00-04:00:10").isoformat() == "2024-06-05T12:30:10+00:00"
+
+
 def test_a_clock_time_counts_from_noon_less_twelve_hours_when_the_clocks_change():
     assert instant("08:00", "2024-11-03").isoformat() == "2024-11-03T08:00:00-05:00"
     assert instant("25:10:00", "2024-11-02").isoformat() == "2024-11-03T01:10:00-04:00"

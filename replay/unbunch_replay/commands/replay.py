@@ -2,8 +2,6 @@
 
 import json
 from collections.abc import Iterable, Iterator
-from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,14 +13,13 @@ from unbunch.cli.kafka_flags import TopicPrefixOption, load_kafka
 from unbunch.cli.terminal import Progress, print_alert, printable, say
 from unbunch.errors import InputError
 from unbunch.events import StopEvent
+from unbunch_replay.outputs import BAD_ROWS_FILE, list_bad_rows, writing
 
 if TYPE_CHECKING:
-    from unbunch.feeds.report import ReadReport
     from unbunch_replay.player import Replay
     from unbunch_replay.summary import RouteResult
 
 _SUMMARY_FILE = "summary.json"
-_BAD_ROWS_FILE = "bad-rows.csv"
 
 
 def _option(flag: str, explained: str, **more: Any) -> Any:
@@ -80,13 +77,13 @@ def command(
     kafka = load_kafka(config, bootstrap, topic_prefix) if bootstrap else None
     learned = read_warm_start(warm_start, settings) if warm_start else {}
     _prepare(files, out, save_learned, bad_rows)
-    bad_rows = bad_rows or (out / _BAD_ROWS_FILE if out else None)
+    bad_rows = bad_rows or (out / BAD_ROWS_FILE if out else None)
     try:
         events, report = read_input(files, flags, settings, config)
     except NoUsableRows as error:
-        raise InputError(" ".join([f"{error}.", *_list_bad_rows(error.report, bad_rows)])) from None
+        raise InputError(" ".join([f"{error}.", *list_bad_rows(error.report, bad_rows)])) from None
     settings = settings.model_copy(update={"timezone": report.timezone})
-    lines = describe_reading(report) + [line("", text) for text in _list_bad_rows(report, bad_rows)]
+    lines = describe_reading(report) + [line("", text) for text in list_bad_rows(report, bad_rows)]
 
     if kafka is not None:
         from unbunch_replay.publish import publish
@@ -104,7 +101,7 @@ def command(
             warmed = len(learned.keys() & results.keys())
             lines.append(line("Warm", f"{warmed:,} of {len(results):,} routes started from {warm_start}"))
         if out:
-            with _writing(out):
+            with writing(out):
                 (out / _SUMMARY_FILE).write_text(json.dumps(summary, indent=1) + "\n", "utf-8")
             lines.append(line("Wrote", str(out)))
         if save_learned:
@@ -121,34 +118,14 @@ def _refuse(why: str, **flags: object) -> None:
             raise InputError(f"--{name.replace('_', '-')} {why}")
 
 
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        cause = "it is a file, not a folder" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"can't write to {path}: {cause}") from None
-
-
 def _prepare(inputs: list[Path], out: Path | None, *outputs: Path | None) -> None:
     """Finds a wrong output path now, and not after the work."""
     for path in filter(None, outputs):
         if path.is_dir() or path.resolve() in {given.resolve() for given in inputs}:
             raise InputError(f"can't write to {path}: it is a folder, or one of the input files")
     for folder in filter(None, [out, *(path.parent for path in outputs if path)]):
-        with _writing(folder):
+        with writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
-
-
-def _list_bad_rows(report: "ReadReport", path: Path | None) -> list[str]:
-    if path is None:
-        return ["--bad-rows FILE lists every bad row."] if report.bad_rows else []
-    with _writing(path):
-        if report.bad_rows:
-            report.write_bad_rows(path)
-        elif path.is_file() and path.name == _BAD_ROWS_FILE:
-            path.unlink()
-    return [f"Every bad row is listed in {path}"] if report.bad_rows else []
 
 
 def _counted(events: Iterable[StopEvent], progress: Progress) -> Iterator[StopEvent]:
@@ -160,11 +137,8 @@ def _counted(events: Iterable[StopEvent], progress: Progress) -> Iterator[StopEv
 def _write(replay: "Replay", out: Path, forecasts: bool, jobs: int) -> dict[str, "RouteResult"]:
     from unbunch_replay.player import FORECASTS_FILE, play_into
 
-    with _writing(out), Progress("Replaying", len(replay.events)) as progress:
-        try:
-            results = play_into(replay, out, forecasts, jobs, progress.advance)
-        except BrokenExecutor:
-            raise InputError("a job was killed, perhaps for want of memory. Try fewer --jobs.") from None
+    with writing(out), Progress("Replaying", len(replay.events)) as progress:
+        results = play_into(replay, out, forecasts, jobs, progress.advance)
         if not forecasts:
             # An earlier run's forecasts would be taken for this one's.
             (out / FORECASTS_FILE).unlink(missing_ok=True)

@@ -10,6 +10,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import chain, islice
 from pathlib import Path, PurePath
@@ -102,11 +103,26 @@ def _read_stream(
         raise InputError(f"{name} is an old .xls workbook, or has a password. Save it as xlsx or CSV.")
     elif packer := next((packer for mark, packer in _PACKERS.items() if start.startswith(mark)), None):
         with packer[1](stream) as unpacked:
-            sheet = read_text_file(name, unpacked, size, wanted, options.encoding)
+            watched = cast(IO[bytes], _Unpacking(name, stream, unpacked))
+            sheet = read_text_file(name, watched, size, wanted, options.encoding)
         sheet.format += f", {packer[0]}"
         yield sheet
     else:
         yield read_text_file(name, stream, 0, wanted, options.encoding)
+
+
+@dataclass
+class _Unpacking:
+    """Holds a file to the limit on packing from its first megabytes, and not only once it is past it."""
+
+    name: str
+    packed: IO[bytes]
+    unpacked: IO[bytes]
+
+    def read(self, size: int) -> bytes:
+        data = self.unpacked.read(size)
+        check_size(self.name, self.unpacked.tell(), self.packed.tell() if self.packed.seekable() else 0)
+        return data
 
 
 def _read_zip(
@@ -115,6 +131,8 @@ def _read_zip(
     with zipfile.ZipFile(stream) as archive:
         # zipfile gives no more of a member than the size that it declares.
         check_size(name, sum(member.file_size for member in archive.infolist()), size)
+        for member in archive.infolist():
+            check_size(name, member.file_size, member.compress_size)
         names = archive.namelist()
         if "[Content_Types].xml" in names:
             yield from _read_workbook(name, stream, wanted, options.sheet)
@@ -138,11 +156,13 @@ def _read_parquet(name: str, stream: IO[bytes], wanted: Collection[str]) -> Shee
     sheet = Sheet(name, "Parquet")
     builders: dict[str, ColumnBuilder] = {}
     try:
-        file = parquet.ParquetFile(stream, pre_buffer=False)
-        about = file.metadata
+        about = parquet.read_metadata(stream)
         check_rows(name, about.num_rows)
         check_width(name, about.num_columns)
         check_size(name, sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups)))
+        # As dictionaries, a long text that every row repeats is unpacked once.
+        leaves = [about.schema.column(place).path for place in range(about.num_columns)]
+        file = parquet.ParquetFile(stream, metadata=about, read_dictionary=leaves, pre_buffer=False)
         for column in file.schema_arrow.empty_table().flatten().column_names:
             key = name_key(column)
             if key in builders:
@@ -154,18 +174,19 @@ def _read_parquet(name: str, stream: IO[bytes], wanted: Collection[str]) -> Shee
             table = pa.Table.from_batches([batch]).flatten()
             for key, builder in builders.items():
                 cells = table[sheet.headers[key]].combine_chunks()
-                if pa.types.is_dictionary(cells.type):
-                    cells = cells.dictionary_decode()
                 if pa.types.is_timestamp(cells.type):
                     cells = cells.cast(pa.timestamp("us", cells.type.tz), safe=False)
-                coded = cells.dictionary_encode(null_encoding="encode")
-                rows = np.from_dlpack(coded.indices).astype(np.intp)
-                builder.extend(map(as_cell, coded.dictionary.to_pylist()), rows)
+                coded = cells.dictionary_encode()
+                values = [*map(as_cell, coded.dictionary.to_pylist()), None]
+                rows = coded.indices.cast(pa.int64()).fill_null(len(values) - 1)
+                builder.extend(values, rows.to_numpy())
     except InputError:
         raise
     except (pa.ArrowException, OverflowError, ValueError, KeyError) as error:
         raise InputError(f"{name} is damaged, or not Parquet that can be read: {error}") from None
-    sheet.columns = {key: builder.finish() for key, builder in builders.items()}
+    sheet.columns = {key: builder.finish().compact() for key, builder in builders.items()}
+    if any(len(column.codes) != about.num_rows for column in sheet.columns.values()):
+        raise InputError(f"{name} is damaged: it does not hold the rows that it says it does")
     sheet.lines = np.arange(1, about.num_rows + 1)
     return sheet
 

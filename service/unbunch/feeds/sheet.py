@@ -138,7 +138,7 @@ class Grid:
             if len(row) > self.width and not is_empty(row[self.width :]):
                 reason = "has more cells than the header; quote any text that holds the separator"
                 self._sheet.bad_rows.append(BadRow(self._sheet.name, line, reason))
-            elif not is_empty(row):
+            elif row and not is_empty(row):
                 kept.append(row if len(row) >= self.width else [*row, *[None] * (self.width - len(row))])
                 kept_lines.append(line)
         return kept, kept_lines
