@@ -130,7 +130,7 @@ class Timetable:
             "block_id": trip.block_id,
             "timepoint": trip.timepoints and trip.timepoints[place],
             "scheduled_arrival_time": self.local(call.time_s) if is_scheduled else None,
-            "planned_headway_s": _gap_s(times_s, call.time_s),
+            "planned_headway_s": planned_gap_s(times_s, call.time_s),
         }
 
     def details_without_trip(
@@ -146,7 +146,7 @@ class Timetable:
         return {
             "direction_id": trip.direction_id,
             "timepoint": trip.timepoints and trip.timepoints[place],
-            "planned_headway_s": _gap_s(times_s, time_s),
+            "planned_headway_s": planned_gap_s(times_s, time_s),
         }
 
     def call(self, trip: Trip, place: int, near_s: float, day: date | None = None) -> Call:
@@ -213,7 +213,7 @@ class Timetable:
         return [day + timedelta(days) for days in (-1, 0, 1)]
 
 
-def _gap_s(times_s: Floats, time_s: float) -> float | None:
+def planned_gap_s(times_s: Floats, time_s: float) -> float | None:
     """The gap that ends at this time or spans it. The first bus after a break takes the gap behind it."""
     at = int(times_s.searchsorted(time_s))
     for end in (at, at + 1):

@@ -1,0 +1,109 @@
+"""Stop events as a CSV file that `unbunch replay` reads."""
+
+import csv
+import io
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Self
+
+from pydantic import ValidationError
+
+from unbunch.errors import InputError
+from unbunch.events import StopEvent
+
+COLUMNS = (  # noqa: SIM905
+    "service_date route_id direction_id trip_id vehicle_id stop_sequence stop_id arrival_time departure_time "
+    "scheduled_arrival_time planned_headway_s timepoint block_id route_name headsign stop_name vehicle_label"
+).split()
+
+_HEADER = (",".join(COLUMNS) + "\n").encode()
+_RECENT_BYTES = 64 * 1024**2
+_FORMULA = re.compile(r"[=@]|[+-](?![\w.:-]*$)")
+
+
+class EventFile:
+    """With `append` it adds to what is there, a snapshot at a time. Otherwise it replaces it, when done."""
+
+    def __init__(self, path: Path, append: bool) -> None:
+        if path.suffix.lower() != ".csv":
+            raise InputError(f"--out names the CSV file to write, such as events.csv, not {path}")
+        self.name, self._path = str(path), path
+        self._written = path if append else path.with_name(f".{path.name}.{os.getpid()}.part")
+        self._recent = b""
+        with self._explained():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if path.is_dir():
+                raise InputError(f"can't write {path}: it is a folder")
+            self._file = self._written.open("ab+" if append else "wb+")
+            self._continue_or_begin()
+
+    def earlier(self) -> Iterator[StopEvent]:
+        """The latest events that the file held already."""
+        lines, self._recent = self._recent.decode(errors="replace").split("\n"), b""
+        for line in lines:
+            with suppress(ValidationError, csv.Error):
+                cells = [re.sub(r"^'(?=[=@+-])", "", cell) for cell in next(csv.reader([line]), [])]
+                yield StopEvent.model_validate(dict(zip(COLUMNS, cells, strict=False)))
+
+    def write(self, events: Sequence[StopEvent]) -> None:
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(
+            [_cell(getattr(event, name)) for name in COLUMNS] for event in events
+        )
+        with self._explained():
+            self._file.write(text.getvalue().encode(errors="replace"))
+            self._file.flush()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        with self._explained():
+            try:
+                self._file.close()
+                if error_type is None:
+                    self._written.replace(self._path)
+            finally:
+                if self._written != self._path:
+                    self._written.unlink(missing_ok=True)
+
+    def _continue_or_begin(self) -> None:
+        size = self._file.seek(0, os.SEEK_END)
+        self._file.seek(0)
+        if not size:
+            self._file.write(_HEADER)
+            self._file.flush()
+        elif self._file.read(len(_HEADER)) != _HEADER:
+            self._file.close()
+            raise InputError(
+                f"{self._path} holds something else, so events can't be added. Choose another --out."
+            )
+        else:
+            start = self._file.seek(max(size - _RECENT_BYTES, 0))
+            # A last line without its end was cut short by a crash.
+            whole = self._file.read().rpartition(b"\n")[0]
+            self._file.truncate(start + len(whole) + 1)
+            self._recent = whole.partition(b"\n")[2]
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(f"can't write {self._path}: {error.strerror or error}") from None
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if isinstance(value, bool | float):
+        return round(value)
+    if isinstance(value, str):
+        # A row stays on one line, and a spreadsheet won't run it.
+        text = "".join(char if char.isprintable() else " " for char in value)
+        return "'" + text[:255] if _FORMULA.match(text.lstrip()) else text
+    return value
