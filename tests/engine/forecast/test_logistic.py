@@ -6,8 +6,9 @@ from sklearn.linear_model import LogisticRegression
 
 from tests.support.buses import STOPS, busy_day, events, history, play, trip
 from unbunch import Engine, Settings
+from unbunch.engine.forecast.dwell import dwell_s
 from unbunch.engine.forecast.examples import completed
-from unbunch.engine.forecast.logistic import Logistic, best_cut_off, dwell_s, inputs
+from unbunch.engine.forecast.logistic import Logistic, best_cut_off, inputs
 from unbunch.engine.track.runs import Visit
 from unbunch.engine.track.tracker import Tracker, Tracks
 

@@ -8,6 +8,7 @@ import numpy as np
 from river import linear_model, optim, utils
 from scipy.special import expit
 
+from unbunch.engine.forecast.dwell import dwell_s
 from unbunch.engine.forecast.examples import completed
 from unbunch.engine.forecast.protocol import Forecast, Forecaster, Risk
 from unbunch.engine.plain import from_plain, to_plain
@@ -17,8 +18,6 @@ from unbunch.engine.track.tracker import Move, Tracker
 
 HORIZONS = 15
 CUT_OFF_BINS = 20
-DWELL_S, BOARDING_S, LONGEST_DWELL_S = 10.0, 3.0, 90.0
-"""A dwell from boardings, as in Moreira-Matias et al. (2016), A.2.3."""
 
 _INPUTS = ("constant", "margin", "leader_dwell", "follower_dwell")
 _FIRST_WEIGHTS = (0.0, -1.7, 0.0, 0.0)
@@ -45,13 +44,6 @@ def best_cut_off(counts: Floats, miss_cost: float) -> float:
     costs = miss_cost * counts[1].cumsum()[:-1] + counts[0].sum() - counts[0].cumsum()[:-1]
     cheapest = cut_offs[costs <= costs.min() + 1e-9]
     return float(cheapest[np.abs(cheapest - calibrated).argmin()])
-
-
-def dwell_s(visit: Visit) -> float:
-    """As measured, or else from the boardings, or else 0, which leaves the input out."""
-    if visit.arrival_s is not None and visit.departure_s is not None:
-        return min(visit.departure_s - visit.arrival_s, LONGEST_DWELL_S)
-    return 0.0 if visit.boardings is None else min(DWELL_S + BOARDING_S * visit.boardings, LONGEST_DWELL_S)
 
 
 def inputs(leader: Visit, follower: Visit, bunched_s: float, planned_s: float) -> tuple[float, float, float]:
