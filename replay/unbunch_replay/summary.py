@@ -1,14 +1,17 @@
 """What became of a replay's rows and alarms, as data for summary.json and as words."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, get_args
 
 from unbunch.engine.step import Step
 from unbunch.feeds.report import FileReport, ReadReport
 from unbunch.outcomes import SHORTEST_LEAD_S, Outcome, Tally, Verdict
+from unbunch.settings import Settings
 from unbunch.view import Counts
+from unbunch.warm_start import Learned
 
 SUMMARY_VERSION = 1
 
@@ -128,6 +131,16 @@ def describe_playing(summary: Mapping[str, Any]) -> list[str]:
     if outcomes["hit"]:
         rates = ", ".join(f"{name} {outcomes[name.lower()]:.2f}" for name in ("precision", "recall", "F1"))
         lines.append(line("", f"{rates}; median warning {outcomes['median_lead_s'] / 60:.1f} min"))
+    return lines
+
+
+def describe_warm_start(
+    path: Path, learned: Learned, played: Collection[str], settings: Settings
+) -> list[str]:
+    warmed = [route_id for route_id in played if route_id in learned]
+    lines = [line("Warm", f"{len(warmed):,} of {len(played):,} routes started from {path}")]
+    if other := sum(learned[route].get("method") != settings.for_route(route).method for route in warmed):
+        lines.append(line("", f"{other:,} had been saved under another method, whose models were not used"))
     return lines
 
 

@@ -114,6 +114,10 @@ def test_a_warm_start_changes_the_next_day_and_keeps_routes_that_did_not_run(out
         *options, tmp_path / "warm", "--warm-start", out / "learned.json", "--save-learned", tmp_path / "l"
     )
     assert "1 of 1 routes started from" in said
+    assert "another method" not in said
+    assert "another method" in replay(
+        *options, tmp_path, "--warm-start", tmp_path / "l", "--method", "threshold"
+    )
     cold, warm = ((tmp_path / name / "forecasts.csv").read_text() for name in ("cold", "warm"))
     assert cold != warm
     before, after = (

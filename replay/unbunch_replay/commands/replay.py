@@ -54,7 +54,13 @@ def command(
     from unbunch.feeds.report import NoUsableRows
     from unbunch.warm_start import read_warm_start, write_warm_start
     from unbunch_replay.player import Replay
-    from unbunch_replay.summary import describe_playing, describe_reading, line, summarise
+    from unbunch_replay.summary import (
+        describe_playing,
+        describe_reading,
+        describe_warm_start,
+        line,
+        summarise,
+    )
 
     if bootstrap:
         _refuse(
@@ -98,8 +104,7 @@ def command(
         summary = summarise(report, results, settings.method)
         lines += describe_playing(summary)
         if warm_start:
-            warmed = len(learned.keys() & results.keys())
-            lines.append(line("Warm", f"{warmed:,} of {len(results):,} routes started from {warm_start}"))
+            lines += describe_warm_start(warm_start, learned, results, settings)
         if out:
             with writing(out):
                 (out / _SUMMARY_FILE).write_text(json.dumps(summary, indent=1) + "\n", "utf-8")

@@ -12,6 +12,7 @@ from zoneinfo import available_timezones
 import typer
 from pydantic import BaseModel, ValidationError
 
+from unbunch.cli.day_ahead import with_tables
 from unbunch.errors import InputError, explain
 from unbunch.feeds.encodings import decode
 from unbunch.settings import SETTINGS_VERSION, Method, Settings
@@ -41,7 +42,7 @@ def load_settings(config: Path | None, **flags: Any) -> Settings:
     if table.get("version", SETTINGS_VERSION) != SETTINGS_VERSION:
         # A later release's file has settings unknown here, and its version is the cause to name.
         _build(Settings, {"version": table["version"]}, "", config, {})
-    return _build(Settings, table, "", config, flags)
+    return with_tables(_build(Settings, table, "", config, flags), config)
 
 
 def load_section(model: type[Model], section: str, config: Path | None, **flags: Any) -> Model:

@@ -216,11 +216,16 @@ class _Reader:
             raise InputError(
                 f"{name} is {table.about.kind}, which names no routes. Give trips_performed too."
             )
-        if table.sheet.headers.keys() >= {"latitude", "longitude"} and _REQUIRED[-1] in missing:
-            raise InputError(f"{name} holds vehicle positions. `unbunch ingest` makes stop events of them.")
+        if any(key.endswith("latitude") for key in table.sheet.headers) and _REQUIRED[-1] in missing:
+            raise InputError(
+                f"{name} seems to hold vehicle positions. `unbunch ingest` makes stop events of them. "
+                "If it holds stop visits, name their time with --map arrival_time=COLUMN."
+            )
         flags = []
         for field, *_ in missing:
-            guess = closest(field, table.about.ignored) or "COLUMN"
+            word = field.replace("arrival_", "").removesuffix("_id")
+            alike = [column for column in table.about.ignored if word in column.lower()]
+            guess = alike[0] if len(alike) == 1 else closest(field, table.about.ignored) or "COLUMN"
             flags.append(
                 f"--map {field}={guess}" if guess.isidentifier() else f"--map {f'{field}={guess}'!r}"
             )
