@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import pytest
 from kafka import OffsetAndMetadata, TopicPartition
-from unbunch.warm_start import learned_part, write_warm_start
 
 from tests.support.broker import flags, read, wait_until, write
 from tests.support.service import (
@@ -20,6 +19,7 @@ from unbunch import Engine, Settings
 from unbunch.errors import InputError
 from unbunch.stream.broker import Outgoing, Topics, describe_topic, ensure_topics
 from unbunch.stream.events import event_record
+from unbunch.warm_start import learned_part, write_warm_start
 from unbunch_replay.publish import publish
 
 

@@ -39,6 +39,7 @@ class KafkaSettings(_Model):
     status_topic: _Name = Field(default="bunching-status", description="Lag, silent routes, open incidents.")
     state_topic: _Name = Field(default="bunching-state", description="Snapshots of routes; compacted.")
     views_topic: _Name = Field(default="bunching-views", description="Routes for the board; compacted.")
+    responses_topic: _Name = Field(default="bunching-responses", description="Answers given on the board.")
     partitions: int = Field(default=6, ge=1, le=1000, description="For an input topic that is created here.")
     replication_factor: int | None = Field(
         default=None, ge=1, le=100, description="For topics created here; the broker's default if unset."

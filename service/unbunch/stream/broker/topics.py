@@ -50,6 +50,7 @@ class Topics:
             kafka.named(kafka.status_topic), configs={"retention.ms": "86400000", "segment.ms": "3600000"}
         )
         self.views = Topic(kafka.named(kafka.views_topic), configs=_COMPACTED)
+        self.responses = Topic(kafka.named(kafka.responses_topic), configs={"retention.ms": "-1"})
         self.state = Topic(kafka.named(kafka.state_topic), kafka.partitions, _COMPACTED, exact=True)
 
 
