@@ -3,10 +3,8 @@
 import bz2
 import csv
 import gzip
-import io
 import json
 import lzma
-import zipfile
 from datetime import date, datetime, timedelta
 
 import openpyxl
@@ -17,6 +15,7 @@ from hypothesis import strategies as st
 from pyarrow import parquet
 
 from tests.support.exports import ZONE, as_csv, meaning, read, save, visits
+from tests.support.gtfs import zipped
 from unbunch import StopEvent
 from unbunch.errors import InputError
 
@@ -25,14 +24,6 @@ CLEAN = meaning(map(StopEvent.model_validate, ROWS))
 CSV = as_csv(ROWS)
 HEADER, BODY = CSV.split("\n", 1)
 JSON_LINES = "".join(json.dumps(row) + "\n" for row in ROWS)
-
-
-def zipped(members):
-    content = io.BytesIO()
-    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, text in members.items():
-            archive.writestr(name, text)
-    return content.getvalue()
 
 
 def workbook(sheets):
@@ -158,6 +149,14 @@ def test_a_workbook_s_clock_time_may_pass_24_00(tmp_path, number_format):
     book.save(tmp_path / "a.xlsx")
     (event,), _ = read(tmp_path / "a.xlsx", timezone=ZONE)
     assert event.arrival_time.isoformat() == "2024-06-26T01:10:00-03:00"
+
+
+def test_a_long_file_reads_the_same_with_quotes_as_without(tmp_path):
+    rows = [row | {"stop_name": " Lapa"} for row in visits(trips=1500)]
+    rows[3000]["load"] = "full"
+    plain, report = read(save(tmp_path / "a.csv", rows))
+    assert plain == read(save(tmp_path / "b.csv", as_csv(rows, quoting=csv.QUOTE_ALL)))[0]
+    assert (len(plain), [row.line for row in report.bad_rows]) == (4499, [3002])
 
 
 def test_a_stray_quote_costs_one_row_and_a_quoted_line_break_none(tmp_path):
