@@ -96,3 +96,12 @@ def test_a_missing_column_is_named_with_the_flag_that_supplies_it(tmp_path):
         read(path)
     with pytest.raises(InputError, match=r"no column 'Rute No' for route_id\. Did you mean 'Route No'"):
         read(path, map={"route_id": "Rute No"})
+
+
+@pytest.mark.parametrize(
+    ("cell", "flag"), [(True, True), (False, False), (0, False), ("Yes", True), ("NA", None)]
+)
+def test_a_timepoint_may_be_a_boolean_a_number_or_a_word(tmp_path, cell, flag):
+    message = MESSAGE | {"timepoint": cell}
+    (event,), _ = read(save(tmp_path / "a.jsonl", json.dumps(message)), timezone=ZONE, map=MAP)
+    assert event.timepoint is to_event(message).timepoint is flag

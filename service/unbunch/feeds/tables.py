@@ -60,7 +60,7 @@ def read_events(
         raise NoUsableRows(_why_no_rows(reader.report), reader.report)
     events = EventTable.in_order(parts)
     if timetable:
-        reader.report.warnings += _misfits(events, timetable)
+        reader.report.warnings += misfits(events, timetable)
         events = replace(events, complete=timetable.complete)
     return events, reader.report
 
@@ -255,7 +255,7 @@ def _faults(fields: dict[str, Column]) -> Iterator[tuple[str, Column, Mask]]:
         )
 
 
-def _misfits(events: EventTable, timetable: "Timetable") -> Iterator[str]:
+def misfits(events: EventTable, timetable: "Timetable") -> Iterator[str]:
     """A timetable of another city or season adds nothing, and the user should hear so."""
     for field, known in (("route_id", timetable.route_names), ("stop_id", timetable.stops)):
         unknown = ~events.columns[field].where(known.__contains__)
