@@ -5,6 +5,7 @@ offsets again with the next one, and a commit that timed out may yet have succee
 """
 
 import threading
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from unbunch.stream.settings import KafkaSettings, ServiceSettings
 _MOST_RECORDS_A_POLL = 4000
 # Brokers look for timed-out transactions this often by default.
 _ABORT_CHECK_S = 10
+_LONGEST_REBALANCE_S = 120
 
 
 class Position(NamedTuple):
@@ -49,9 +51,14 @@ class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
         self._consumer = consumer
         self.generation: Any = None
         self.news: list[int] | None = None
+        self.revoked_at = time.monotonic()
 
     def on_partitions_revoked(self, revoked: Any) -> None:
         self.generation = self.news = None
+        self.revoked_at = time.monotonic()
+        # A rejoin for new metadata is otherwise forgotten if a poll times out in the middle of it,
+        # and the consumer then waits for ever.
+        self._consumer._coordinator.request_rejoin()
 
     def on_partitions_assigned(self, assigned: Any) -> None:
         for partition in assigned:
@@ -78,6 +85,7 @@ class Member:
         self._kafka, self._topic = kafka, topic
         self._reading = f"read {topic} in group {group}"
         self._commit_timeout_s = service.transaction_timeout_s + 2
+        self._rebalance_timeout_s = service.session_timeout_s + _LONGEST_REBALANCE_S
         self._timeout_ms = kafka.connect_timeout_s * 1000
         self._producer: Any = None
         self._consumer: Any = None
@@ -106,6 +114,7 @@ class Member:
             )
             self._listener = _Listener(consumer)
             consumer.subscribe([topic], listener=self._listener)
+            self.extents([0])  # Joining before the topic's metadata has come would share out nothing.
         except BaseException:
             self.close()
             raise
@@ -119,6 +128,8 @@ class Member:
         """Records by partition. While not stable, call again at once: a join ending between polls is lost."""
         with explained(self._kafka, self._reading):
             batches = self._consumer.poll(timeout_ms=1000 * (timeout_s if self.stable else 0.25))
+        if not self.stable and time.monotonic() - self._listener.revoked_at > self._rebalance_timeout_s:
+            raise BrokerError(f"could not {self._reading}: no partitions were shared out in time")
         return {partition.partition: records for partition, records in batches.items()}
 
     def take_assignment(self) -> list[int] | None:

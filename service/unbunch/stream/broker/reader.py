@@ -7,6 +7,7 @@ from typing import Any, Literal, Protocol, Self
 
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition, errors
 from kafka.admin import OffsetSpec
+from kafka.consumer.fetcher import Fetcher
 
 from unbunch.stream.broker.connect import BrokerError, connect, explained
 from unbunch.stream.settings import KafkaSettings
@@ -29,8 +30,14 @@ class Record(Protocol):
     def value(self) -> bytes | None: ...
 
 
+class _FetchedRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
+    def _contains_abort_marker(self, batch: Any) -> bool:
+        """Compaction can leave a transaction marker's batch empty, and the library then fails at it."""
+        return bool(batch.records_count and super()._contains_abort_marker(batch))
+
+
 def open_consumer(kafka: KafkaSettings, **options: Any) -> Any:
-    return connect(
+    consumer = connect(
         KafkaConsumer,
         kafka,
         isolation_level="read_committed",
@@ -39,6 +46,8 @@ def open_consumer(kafka: KafkaSettings, **options: Any) -> Any:
         metrics_enabled=False,
         **options,
     )
+    consumer._fetcher.PartitionRecords = _FetchedRecords
+    return consumer
 
 
 def close_consumer(consumer: Any) -> None:
