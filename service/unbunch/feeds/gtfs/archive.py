@@ -71,7 +71,7 @@ def _snapshot_files(path: Path, opened: ExitStack) -> _Files:
     files: _Files
     if path.is_dir():
         inside = islice((inner for inner in path.rglob("*") if inner.is_file()), MAX_SNAPSHOTS + 1)
-        files = {inner.relative_to(path).as_posix(): partial(inner.open, "rb") for inner in inside}
+        files = {inner.relative_to(path).as_posix(): partial(_open, inner) for inner in inside}
     elif not path.is_file():
         # The reader of tables takes a pipe, which can be read only once, and explains a missing file.
         return {}
@@ -79,12 +79,16 @@ def _snapshot_files(path: Path, opened: ExitStack) -> _Files:
         archive = opened.enter_context(open_zip(path, str(path), MAX_ARCHIVE_BYTES))
         files = {name: partial(archive.open, name) for name in archive.namelist() if not name.endswith("/")}
     else:
-        opener = partial(path.open, "rb")
+        opener = partial(_open, path)
         return {str(path): opener} if _is_snapshot(str(path), opener) else {}
     if len(files) > MAX_SNAPSHOTS:
         raise InputError(f"{path} holds more than {MAX_SNAPSHOTS:,} files, the limit. Split it by week.")
     files = {name: files[name] for name in sorted(files) if not _CLUTTER.search(name)}
     return files if any(_is_snapshot(name, files[name]) for name in _likeliest(files)) else {}
+
+
+def _open(path: Path) -> IO[bytes]:
+    return path.open("rb")
 
 
 def _likeliest(files: _Files) -> list[str]:

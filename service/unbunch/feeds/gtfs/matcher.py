@@ -75,7 +75,8 @@ class Matcher:
         for position in sorted(usable, key=lambda position: position.time_s or 0):
             events += self._take_position(position)
         new = [event for event in sorted(events, key=lambda event: event.known_at_s) if self._sent.add(event)]
-        self.tally.visits += len(new)
+        self.tally.events += len(new)
+        self.tally.sent_before += len(events) - len(new)
         return new
 
     def timetable_doubt(self) -> str | None:

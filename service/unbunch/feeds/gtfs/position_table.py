@@ -44,6 +44,9 @@ _PARTS = ("vehicle.", "vehicle.trip.", "vehicle.position.", "trip.", "position."
 _AS_EVENT = {"timestamp": "arrival_time", "start_date": "service_date"}
 _OWN = ("latitude", "longitude", "start_time", "schedule_relationship", "status")
 _STATUSES = {name_key(spelt): status for status in Status for spelt in (status.name, str(status.value))}
+_ONLY_IN_EVENTS = {"arrivaltime", "departuretime", "actualarrivaltime", "actualdeparturetime", "fareaction"}
+_ADDED = ("1", "6", "8", "added", "duplicated", "new")
+_CANCELLED = ("3", "7", "canceled", "cancelled", "deleted")
 _BLOCK_ROWS = 4096
 
 
@@ -66,12 +69,14 @@ class PositionTable:
     def _positions(self) -> Iterator[Position]:
         for start in range(0, len(self.columns["timestamp"].codes), _BLOCK_ROWS):
             block = [self.columns[name].cells(slice(start, start + _BLOCK_ROWS)) for name in _NAMES]
-            for time_s, latitude, longitude, *ids, relationship, stop_id, sequence, status in zip(
-                *block, strict=True
-            ):
-                where = point(latitude or 0.0, longitude or 0.0)
-                kind = (relationship in ("1", "added", "new"), relationship in ("3", "canceled", "cancelled"))
-                yield Position(time_s, *ids, *kind, *where, stop_id, sequence, status)  # type: ignore[arg-type, call-arg]
+            for cells in zip(*block, strict=True):
+                row = dict(zip(_NAMES, cells, strict=True))
+                relationship = row.pop("schedule_relationship")
+                if row["latitude"] is None or row["longitude"] is None:
+                    row["latitude"] = row["longitude"] = math.nan
+                row["latitude"], row["longitude"] = point(row["latitude"], row["longitude"])
+                is_added, is_cancelled = relationship in _ADDED, relationship in _CANCELLED
+                yield Position(row.pop("timestamp"), is_added=is_added, is_cancelled=is_cancelled, **row)
 
 
 def parse_position_map(pairs: list[str]) -> dict[str, str]:
@@ -109,9 +114,6 @@ def read_position_table(path: Path, settings: Settings, options: InputOptions) -
     order = np.lexsort((columns["trip_id"].ranks(), columns["vehicle_id"].ranks(), times_s))
     in_order = {name: column.take(order) for name, column in columns.items()}
     return PositionTable(in_order, len(np.unique(times_s)), bad_rows)
-
-
-_ONLY_IN_EVENTS = {"arrivaltime", "departuretime", "actualarrivaltime", "actualdeparturetime", "fareaction"}
 
 
 def _find(sheet: Sheet, choices: dict[str, list[list[str]]], options: InputOptions) -> dict[str, Column]:

@@ -26,7 +26,8 @@ class Tally:
 
     snapshots: int = 0
     positions: int = 0
-    visits: int = 0
+    events: int = 0
+    sent_before: int = 0
     unused: Counter[str] = field(default_factory=Counter)
     """Positions, by reason."""
     repaired: Counter[str] = field(default_factory=Counter)

@@ -1,15 +1,26 @@
 """The [ingest] table of the settings file."""
 
+import os
+import re
 from pathlib import Path
 from typing import Self
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, model_validator
+
+from unbunch.errors import InputError
 
 KEY_MARK = "{key}"
 
 
 def is_url(source: str) -> bool:
     return source.lower().startswith(("http://", "https://"))
+
+
+def as_path(source: str, flag: str) -> Path:
+    """A mistyped URL is refused without being repeated, since it may hold a key."""
+    if re.search(r"[?=]|:/", source) and not os.path.exists(source):  # noqa: PTH110
+        raise InputError(f"{flag} takes a path, or a URL that starts with http:// or https://")
+    return Path(source)
 
 
 class IngestSettings(BaseModel):
@@ -41,6 +52,7 @@ class IngestSettings(BaseModel):
     longest_gap_s: float = Field(
         default=180, ge=30, le=1800, description="No visit is timed between reports further apart than this."
     )
+    columns: dict[str, str] = Field(default={}, description="For a table of positions, each field's column.")
     metrics_port: int | None = Field(
         default=None, ge=0, lt=2**16, description="For /metrics, /healthz and /readyz; none if unset."
     )

@@ -9,7 +9,7 @@ from unbunch.errors import InputError
 from unbunch.feeds.gtfs.fetching import Fetcher
 from unbunch.feeds.gtfs.positions import Snapshot
 from unbunch.feeds.gtfs.realtime import MAX_SNAPSHOT_BYTES, read_snapshot, unpack
-from unbunch.feeds.gtfs.settings import IngestSettings, is_url
+from unbunch.feeds.gtfs.settings import IngestSettings, as_path, is_url
 from unbunch.feeds.gtfs.static import load_timetable
 from unbunch.feeds.gtfs.timetable import Timetable
 
@@ -38,12 +38,10 @@ class LiveFeed:
 
 class TimetableSource:
     def __init__(self, source: str, settings: IngestSettings) -> None:
-        self._path = Path(source)
+        self._path = Path() if is_url(source) else as_path(source, "--gtfs")
         self._fetcher = None
         if is_url(source):
             self._fetcher = Fetcher("the GTFS", source, settings, MAX_GTFS_DOWNLOAD_BYTES, _GTFS_TIMEOUT_S)
-        elif "://" in source:
-            raise InputError("--gtfs takes a path, or a URL that starts with http:// or https://")
         self.is_remote = self._fetcher is not None
         self._seen: object = None
 

@@ -191,6 +191,14 @@ class Timetable:
             self._times_s[key] = np.unique(np.array(times_s, np.float64))
         return self._times_s[key]
 
+    def busiest_day_near(self, day: date) -> date:
+        """Of the calendar's seven days that are nearest to this one, that with the most trips."""
+        first, last = self.calendar.span() or (day, day)
+        start = max(first, min(day, last - timedelta(6)))
+        trips = Counter(trip.service_id for trip in self.trips.values())
+        week = [start + timedelta(days) for days in range(7)]
+        return max(week, key=lambda each: sum(n for by, n in trips.items() if self.calendar.runs(by, each)))
+
     def day_of(self, time_s: float) -> date:
         return datetime.fromtimestamp(time_s, self.zone).date()
 

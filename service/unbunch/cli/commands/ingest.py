@@ -1,0 +1,73 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from unbunch.cli import ingest_flags as flags
+from unbunch.cli.config import ConfigOption, TimezoneOption, load_settings
+from unbunch.cli.inputs import MapOption
+from unbunch.cli.kafka_flags import BootstrapOption, TopicPrefixOption, load_kafka
+from unbunch.errors import InputError
+
+
+def command(
+    gtfs: flags.GtfsOption = None,
+    positions: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL_OR_PATH",
+            help="A VehiclePositions URL, a folder or zip of its snapshots, or a table of positions.",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write here, and not to Kafka.")
+    ] = None,
+    bootstrap: BootstrapOption = None,
+    topic_prefix: TopicPrefixOption = None,
+    config: ConfigOption = None,
+    api_key_header: flags.KeyHeaderOption = None,
+    poll_s: flags.PollOption = None,
+    metrics_port: Annotated[int | None, typer.Option(help="For /metrics, /healthz and /readyz.")] = None,
+    timezone: TimezoneOption = None,
+    mapped: MapOption = None,
+    date_order: flags.DateOrderOption = None,
+    time_numbers: flags.TimeNumbersOption = None,
+    encoding: flags.EncodingOption = None,
+    sheet: flags.SheetOption = None,
+) -> None:
+    """Turn GTFS-Realtime vehicle positions into stop events."""
+    settings = load_settings(config, timezone=timezone)
+    ingest = flags.load_ingest(
+        config,
+        gtfs=gtfs,
+        positions=positions,
+        api_key_header=api_key_header,
+        poll_s=poll_s,
+        metrics_port=metrics_port,
+    )
+    if not ingest.gtfs:
+        raise InputError("give the agency's GTFS timetable with --gtfs ZIP or UNBUNCH_GTFS")
+    if not ingest.positions:
+        raise InputError("give the vehicle positions with --positions URL_OR_PATH or UNBUNCH_POSITIONS")
+    if out and bootstrap:
+        raise InputError("give --out or --bootstrap, not both")
+    destination = out or load_kafka(config, bootstrap, topic_prefix)
+    if not isinstance(destination, Path) and not destination.bootstrap:
+        raise InputError("say where the stop events go: --out FILE.csv or --bootstrap HOST:PORT")
+
+    from unbunch.cli.ingesting import ingest_archive, ingest_live
+    from unbunch.feeds.gtfs.settings import is_url
+
+    if is_url(ingest.positions):
+        ingest_live(ingest.positions, ingest.gtfs, ingest, destination)
+    else:
+        options = flags.position_options(
+            ingest,
+            mapped,
+            config,
+            date_order=date_order,
+            time_numbers=time_numbers,
+            encoding=encoding,
+            sheet=sheet,
+        )
+        ingest_archive(ingest.positions, ingest.gtfs, ingest, destination, settings, options)

@@ -1,0 +1,1 @@
+"""A live GTFS-Realtime feed onto the input topic."""
