@@ -23,7 +23,7 @@ from unbunch.feeds.quality.findings import Findings, by_reason, counted
 from unbunch.feeds.quality.headways import planned_service
 from unbunch.feeds.quality.positions import check_positions
 from unbunch.feeds.report import ReadReport
-from unbunch.feeds.tables import _misfits, read_events
+from unbunch.feeds.tables import misfits, read_events
 from unbunch.settings import Settings
 
 _INGEST = "unbunch ingest --gtfs ZIP --positions URL_OR_PATH --out events.csv"
@@ -122,7 +122,7 @@ class Check:
                 paths, with_zone(self._settings, timetable), options, (), progress.advance
             )
         if timetable:
-            report = replace(report, warnings=list(_misfits(events, timetable)))
+            report = replace(report, warnings=list(misfits(events, timetable)))
         name = paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
         found = self._findings(name, "unbunch replay FILE --out DIR, with the same flags for reading")
         check_events(found, events, report, timetable)
