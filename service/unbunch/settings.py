@@ -55,7 +55,7 @@ class Settings(BaseModel):
         default=600, ge=60, le=3000, description="A bus unheard for this long is lost, and its alarms clear."
     )
     expires_after_s: float = Field(
-        default=600, ge=120, le=3600, description="An alarm lapses after this long unless it is renewed."
+        default=1200, ge=120, le=3600, description="An alarm lapses after this long unless it is renewed."
     )
     placeholder_ids: list[str] = Field(
         default=["0", "-1", "null", "none", "nan", "n/a", "unknown"],

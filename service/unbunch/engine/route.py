@@ -9,7 +9,7 @@ from unbunch.engine.alarm.wording import Wording
 from unbunch.engine.forecast import make_forecaster
 from unbunch.engine.state import STATE_VERSION, Learned, Live, State
 from unbunch.engine.step import Step
-from unbunch.engine.track import clock as limits
+from unbunch.engine.track.admission import Admission
 from unbunch.engine.track.encounters import Encounter, Encounters
 from unbunch.engine.track.ledger import RefusedError
 from unbunch.engine.track.runs import Run
@@ -21,7 +21,6 @@ from unbunch.messages import Message
 from unbunch.settings import Settings
 
 _SWEEP_EVERY_S = 30.0
-_REPORTING_WITHIN_S = 180.0
 
 
 class Route:
@@ -35,17 +34,17 @@ class Route:
         self.voice = Voice(route_id, tracker)
         self.forecaster = make_forecaster(tracker)
         self.encounters = Encounters(route_id, tracker, live.encounters)
+        self._book = Book(tracker, self.voice, live.orders)
         self._incidents = Incidents(
-            live.incidents, Wording(self.voice, tracker).write, settings.expires_after_s
+            live.incidents, Wording(self.voice, tracker).write, self._book.follow, settings.expires_after_s
         )
         self._budget = live.budget
         self._bunching = BunchingAlarms(tracker, self.forecaster, self._incidents, live.budget)
         self._gaps = GapAlarms(route_id, tracker, self._incidents, live.budget)
-        self._book = Book(tracker, self.voice, live.orders)
         self._policy = POLICIES[settings.policy](tracker, self.forecaster, self._book)
         self._swept_s = live.swept_s
         self._placeholders = frozenset(name.lower() for name in settings.placeholder_ids)
-        self._zone = settings.zone
+        self._admission = Admission(tracker)
         if state and state.method == settings.method:
             self.forecaster.load(learned.forecaster, live.forecaster)
         if state and state.policy == settings.policy:
@@ -80,8 +79,11 @@ class Route:
         step, tracker = Step(), self.tracker
         try:
             sighting = clean(event, self._placeholders, tracker.ledger)
-            if not self._admit(sighting, step):
+            waiting = self._admission.admit(sighting, step.notices)
+            if waiting is None:
                 return step
+            if waiting or tracker.dropped:
+                self._catch_up(waiting, step)
             now_s = tracker.now_s
             is_due = not 0 <= now_s - self._swept_s < _SWEEP_EVERY_S
             if is_due:
@@ -105,69 +107,12 @@ class Route:
             self._send(step)
         return step
 
-    def _admit(self, sighting: Sighting, step: Step) -> bool:
-        """Move the clock, or set the event aside."""
-        clock, ledger = self.tracker.clock, self.tracker.ledger
-        if clock.now_s is None:
-            clock.jump(sighting)
-        elif self._is_ordinary(sighting, sighting.known_s - clock.now_s):
-            if clock.set_aside:
-                ledger.drop("wrong_clock", len(clock.set_aside))
-                clock.set_aside.clear()
-            clock.repeating = False
-        elif (is_repeat := clock.has_run_through(sighting.known_s)) and clock.repeating:
-            ledger.drop("feed_went_back")
-            return False
-        elif not clock.is_convincing(sighting):
-            ledger.drop("wrong_clock", clock.put_aside(sighting))
-            return False
-        else:
-            if sighting.known_s < clock.now_s:
-                was, now = (
-                    self.voice.moment(time_s).isoformat() for time_s in (clock.now_s, sighting.known_s)
-                )
-                ending = "; events from times that it has already covered are dropped" if is_repeat else ""
-                step.notices.append(f"the feed went back from {was} to {now}{ending}")
-            if is_repeat:
-                ledger.drop("feed_went_back", len(clock.set_aside) + 1)
-                clock.set_aside.clear()
-                clock.repeating = True
-                return False
-            self._jump(sighting, clock.now_s, step)
-        clock.advance(sighting, self._zone)
-        return True
-
-    def _is_ordinary(self, sighting: Sighting, ahead_s: float) -> bool:
-        if ahead_s <= limits.MOST_EARLY_AMONG_OTHERS_S:
-            return ahead_s >= -limits.MOST_LATE_S
-        reporting = [
-            run
-            for run in self.tracker.fleet.runs.values()
-            if run.status == "running"
-            and self.tracker.now_s - run.heard_s <= _REPORTING_WITHIN_S
-            and (run.trip, run.vehicle) != (sighting.trip, sighting.vehicle)
-        ]
-        return ahead_s <= limits.MOST_EARLY_S and len(reporting) < 2
-
-    def _jump(self, sighting: Sighting, from_s: float, step: Step) -> None:
-        """Take the events that waited for this jump as history: they are too old to raise an alarm."""
-        tracker, clock, to_s = self.tracker, self.tracker.clock, sighting.known_s
-        went_back = to_s < from_s
-        earliest_s = to_s - limits.MOST_LATE_S if went_back else min(from_s, to_s - limits.MOST_LATE_S)
-        waiting = [
-            other for other in clock.set_aside if earliest_s <= other.known_s <= to_s + limits.MOST_LATE_S
-        ]
-        tracker.ledger.drop("wrong_clock", len(clock.set_aside) - len(waiting))
-        clock.set_aside, clock.repeating = [], False
-        if went_back or to_s - from_s > limits.MOST_EARLY_S:
-            clock.jump(min([sighting, *waiting], key=lambda other: other.known_s))
-        clock.advance(sighting, self._zone)
-        if went_back:
-            tracker.ledger.repair("feed_went_back")
-            tracker.abandon()
-            self._close_runs(step)
+    def _catch_up(self, waiting: list[Sighting], step: Step) -> None:
+        """Take the events that waited for the clock to jump as history: they are too old for an alarm."""
+        tracker = self.tracker
+        self._close_runs(step)
         for other in waiting:
-            heard_s = min(other.known_s, to_s)
+            heard_s = min(other.known_s, tracker.now_s)
             tracker.sweep(heard_s)
             self._close_runs(step)
             try:
@@ -177,7 +122,7 @@ class Route:
                 continue
             if move is not None and move.is_new:
                 self.forecaster.observe(move)
-        self._close_runs(step)
+            self._close_runs(step)
 
     def _act_on(self, move: Move, event: StopEvent, step: Step) -> None:
         pair, incident = move.pair, None
@@ -200,10 +145,10 @@ class Route:
             self._settle(encounter, step)
 
     def _close_runs(self, step: Step) -> None:
-        tracker = self.tracker
-        if not (tracker.ended or tracker.dropped):
+        tracker, ended = self.tracker, self.tracker.endings.ended
+        if not (ended or tracker.dropped):
             return
-        for run in tracker.ended:
+        for run in ended:
             self._clear(run, step)
             self.forecaster.retire(run)
             for encounter in self.encounters.both_finished(run):
@@ -216,7 +161,8 @@ class Route:
             self._incidents.forget(run.number)
             self.forecaster.forget(run)
             tracker.fleet.remove(run)
-        tracker.ended, tracker.dropped = [], []
+        ended.clear()
+        tracker.dropped.clear()
 
     def _clear(self, run: Run, step: Step) -> None:
         """Clear the incidents and the instruction of a run that has stopped running."""
@@ -236,11 +182,9 @@ class Route:
         step.outcomes.append(self.encounters.outcome(encounter))
 
     def _send(self, step: Step) -> None:
-        """Take the new messages. An incident's news may end its instruction."""
+        """Take the new messages, an alarm before the advice that follows from it."""
         alarms, book = self._incidents.sent, self._book
         if alarms or book.sent:
-            for alarm in alarms:
-                book.follow(self._incidents.by_id[alarm.incident_id], alarm.reason)
             step.messages += [*alarms, *book.sent]
             alarms.clear()
             book.sent.clear()

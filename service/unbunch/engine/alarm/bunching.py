@@ -58,6 +58,8 @@ class BunchingAlarms:
                     self._incidents.signal(incident, "paths_split", tracker.now_s)
             elif theirs.time_s < visit.time_s and can_compare(run, other, visit):
                 gap_s = headway_s(theirs, visit)
+                if facts.leader != other.number:
+                    facts = replace(facts, cause="overtaking")
                 facts = replace(
                     facts, leader=other.number, follower=run.number, place=visit.place, headway_s=gap_s
                 )
@@ -84,6 +86,7 @@ class BunchingAlarms:
         visit = pair.visit
         facts = Facts(pair.leader.number, pair.follower.number, visit.place, pair.headway_s, pair.planned_s)
         facts.score = risk.score
+        facts.vehicles = sorted((pair.leader.vehicle or "", pair.follower.vehicle or ""))
         if before is None:
             facts.cause = cause(pair)
         else:

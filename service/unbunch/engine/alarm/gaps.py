@@ -88,7 +88,7 @@ class GapAlarms:
 
     def _usual_s(self, stop: Place, planned_s: float) -> float:
         """A branch is served less often than the plan says, and by how much varies through the day."""
-        gaps_s = self._tracker.tracks.plans.recent_gaps_s.get(stop.number, [])
+        gaps_s = self._tracker.fleet.gaps_s(stop.number)
         recent_s = median(gaps_s) if len(gaps_s) >= 3 and stop.gap_share > 1.15 else 0
         return max(planned_s * max(stop.gap_share, 1), recent_s)
 

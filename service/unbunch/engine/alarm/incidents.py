@@ -11,7 +11,7 @@ Invariants:
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from unbunch.messages import AlarmStatus, BunchingAlarm, GapAlarm, Priority
@@ -32,8 +32,10 @@ LIFE_CYCLE: dict[tuple[State, Signal], tuple[State, AlarmStatus]] = {
     ("open", "lost_data"): ("closed", "cleared"),
 }
 
-RENEW_WITH_SHARE_LEFT = 0.4
-_TIME_MATTERS_FROM_S = 300.0
+RENEW_WITH_SHARE_LEFT = 0.25
+_SOONER_BY_S = 300.0
+"""A forecast is news when it comes forward by this much, and that halves the time left."""
+_CLEARLY_BEHIND_S = 90.0
 
 
 @dataclass(slots=True)
@@ -52,14 +54,21 @@ class Facts:
     expected_place: int | None = None
     expected_s: float | None = None
     stops_ahead: int = 1
+    vehicles: list[str] = field(default_factory=list)
+    is_overdue: bool = False
+    """Of a gap: its bus has not come yet."""
 
-    def differ_from(self, told: "Facts") -> bool:
-        """Whether a dispatcher who was told the one needs to hear the other."""
-        if (self.leader, self.priority, self.is_bunched) != (told.leader, told.priority, told.is_bunched):
+    def differ_from(self, told: "Facts", now_s: float) -> bool:
+        """Whether a dispatcher who was told the one needs to hear the other before the next renewal."""
+        if self.priority != told.priority or self.vehicles != told.vehicles:
             return True
-        if self.is_bunched or self.expected_s is None or told.expected_s is None:
-            return False
-        return abs(self.expected_s - told.expected_s) >= _TIME_MATTERS_FROM_S
+        if self.leader != told.leader:
+            # Buses that run together change places at every other stop.
+            return told.cause != "overtaking" or self.headway_s >= _CLEARLY_BEHIND_S
+        if self.is_bunched or told.is_bunched or self.expected_s is None or told.expected_s is None:
+            return self.is_bunched and not told.is_bunched
+        sooner_s = told.expected_s - self.expected_s
+        return sooner_s >= max(_SOONER_BY_S, self.expected_s - now_s)
 
 
 @dataclass(slots=True)
@@ -79,12 +88,17 @@ class Incident:
 
 
 Writer = Callable[[Incident, AlarmStatus, Reason | None], BunchingAlarm | GapAlarm]
+Follower = Callable[[Incident, Reason | None], None]
+"""Hears of every message, and of every change of places, so that advice can follow."""
 
 
 class Incidents:
-    def __init__(self, incidents: list[Incident], write: Writer, expires_after_s: float) -> None:
+    def __init__(
+        self, incidents: list[Incident], write: Writer, follow: Follower, expires_after_s: float
+    ) -> None:
         self.by_id = {incident.id: incident for incident in incidents}
         self._write = write
+        self._follow = follow
         self._expires_after_s = expires_after_s
         self.open = self._list_open()
         self.sent: list[BunchingAlarm | GapAlarm] = []
@@ -97,9 +111,11 @@ class Incidents:
         return incident
 
     def revise(self, incident: Incident, facts: Facts, now_s: float) -> None:
-        incident.facts = facts
-        if facts.differ_from(incident.told):
+        before, incident.facts = incident.facts, facts
+        if facts.differ_from(incident.told, now_s):
             self.signal(incident, "changed", now_s)
+        elif facts.follower != before.follower:
+            self._follow(incident, None)
 
     def signal(self, incident: Incident, signal: Signal, now_s: float) -> None:
         step = LIFE_CYCLE.get((incident.state, signal))
@@ -114,6 +130,7 @@ class Incidents:
         self.sent.append(message)
         if status != "updated":
             self.open = self._list_open()
+        self._follow(incident, reason)
 
     def renew(self, now_s: float) -> None:
         for incident in self.open:

@@ -1,8 +1,9 @@
 """The runs of the last hour, by number, trip and vehicle, and the order in which they passed each place."""
 
 from bisect import bisect_left, insort
+from itertools import pairwise
 
-from unbunch.engine.track.runs import Run, Visit
+from unbunch.engine.track.runs import LONGEST_HEADWAY_S, Run, Visit
 from unbunch.engine.track.sightings import Sighting
 
 
@@ -69,6 +70,16 @@ class Fleet:
         passages = self.passages[visit.place]
         index = bisect_left(passages, (visit.time_s, run.number)) + 1
         return self.runs[passages[index][1]] if index < len(passages) else None
+
+    def gaps_s(self, place: int) -> list[float]:
+        """The gaps between the runs that have passed a place since its last break in service."""
+        gaps_s: list[float] = []
+        for (before_s, _), (after_s, _) in pairwise(self.passages.get(place, ())):
+            if after_s - before_s > LONGEST_HEADWAY_S:
+                gaps_s.clear()
+            else:
+                gaps_s.append(after_s - before_s)
+        return gaps_s
 
     def last_at(self, place: int) -> Run | None:
         passages = self.passages.get(place)

@@ -9,7 +9,6 @@ from unbunch.engine.track.sightings import Sighting
 REPEAT_WITHIN_S = 120.0
 _ECHO_WITHIN_S = 30.0
 _NEW_TRIP_AFTER_S = 1800.0
-_SWAP_WITHIN_STOPS = 5
 
 
 class Fit(IntEnum):
@@ -76,7 +75,9 @@ def _fit_behind(run: Run, sighting: Sighting, sequence: int) -> Match | None:
     index = next(i for i, visit in enumerate(visits) if (visit.sequence or 0) >= sequence)
     if visits[index].sequence == sequence:
         is_near = _seconds_from(visits[index], sighting) <= REPEAT_WITHIN_S
-        is_repeat = visits[index].stop_id == sighting.event.stop_id and (is_near or is_past)
+        is_repeat = visits[index].stop_id == sighting.event.stop_id and (
+            is_near or (is_past and _may_be_that_visit(visits, index, sighting))
+        )
         return (Fit.REPEAT, run, index) if is_repeat else None
     if is_past:
         return Fit.LATE, run, index
@@ -89,14 +90,23 @@ def _fit_by_time(run: Run, sighting: Sighting, network: Network) -> Match | None
     visits, stop_id = run.visits, sighting.event.stop_id
     last = visits[-1]
     is_past = sighting.first_s < last.time_s
+    ways = network.places[last.place].links
+    if not is_past and ways and network.places[ways[0].to].stop_id == stop_id and last.comparable:
+        is_echo = len(visits) > 1 and visits[-2].stop_id == stop_id
+        if not is_echo and not run.has_visited(ways[0].to):
+            return Fit.NEXT, run, len(visits)
     earlier = [index for index, visit in enumerate(visits) if visit.stop_id == stop_id]
     for index in earlier:
         if _seconds_from(visits[index], sighting) <= (REPEAT_WITHIN_S if is_past else _ECHO_WITHIN_S):
             return Fit.REPEAT, run, index
     if is_past:
+        if earlier and not _may_be_that_visit(visits, earlier[-1], sighting):
+            return None
         if earlier and sighting.arrival_s is None:
             return Fit.REPEAT, run, earlier[-1]
         return Fit.LATE, run, next(i for i, visit in enumerate(visits) if visit.time_s > sighting.first_s)
+    if last.mistimed and len(visits) > 1 and _lies_between(visits[-2], stop_id, last, run, network):
+        return Fit.CORRECTION, run, len(visits) - 1
     known = [p for p in network.candidates(stop_id, run.direction_id) if last.stop_id in p.came_from]
     if any(not run.has_visited(place.number) for place in known):
         return Fit.NEXT, run, len(visits)
@@ -105,24 +115,15 @@ def _fit_by_time(run: Run, sighting: Sighting, network: Network) -> Match | None
     return None if is_next_lap or is_next_bus else (Fit.FURTHER, run, len(visits))
 
 
+def _may_be_that_visit(visits: list[Visit], index: int, sighting: Sighting) -> bool:
+    """With no vehicle id, a stop made after the run has left for the next belongs to another bus."""
+    return sighting.vehicle is not None or all(sighting.first_s <= v.time_s for v in visits[index + 1 :][:1])
+
+
+def _lies_between(start: Visit, stop_id: str, end: Visit, run: Run, network: Network) -> bool:
+    path = network.path(start.place, run.headsign)
+    return any(network.places[n].stop_id == stop_id for n in path.places[: path.position.get(end.place, 0)])
+
+
 def _seconds_from(visit: Visit, sighting: Sighting) -> float:
     return max(visit.time_s - sighting.known_s, sighting.first_s - visit.last_s, 0)
-
-
-def takes_over(new: Run, old: Run, network: Network) -> bool:
-    """Whether a bus that has just begun to move carries on the trip of one that stopped reporting."""
-    first, last = new.visits[0], old.visits[-1]
-    if new.vehicle == old.vehicle or old.status == "finished" or last.time_s > first.time_s:
-        return False
-    if None not in (new.direction_id, old.direction_id) and new.direction_id != old.direction_id:
-        return False
-    if first.stop_id == last.stop_id:
-        return len(old.visits) > 1
-    if old.has_visited(first.place):
-        return False
-    path = network.path(last.place, old.headsign)
-    if first.place in path.position:
-        return path.position[first.place] < _SWAP_WITHIN_STOPS
-    if first.sequence is None or last.sequence is None:
-        return not path.places
-    return first.sequence > last.sequence and not path.places

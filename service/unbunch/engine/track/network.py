@@ -71,12 +71,22 @@ class Place:
 
     @property
     def is_turning_point(self) -> bool:
-        return self.ends >= 2 and self.end_share > 0.1
+        """Some trips end here: lately, or as on a line that turns short only at certain hours."""
+        return self.ends >= 2 and (
+            self.end_share > 0.1 or (self.ends >= 5 and self.ends > 0.03 * self.passes)
+        )
 
     def learn_end(self, ended: bool) -> None:
         self.passes += 1
         self.ends += ended
         self.end_share += (ended - self.end_share) * max(1 / self.passes, _MEMORY)
+
+    def unlearn_end(self) -> None:
+        if self.ends:
+            rate = max(1 / self.passes, _MEMORY)
+            self.end_share = max(self.end_share - rate, 0) / (1 - rate) if rate < 1 else 0.0
+            self.passes -= 1
+            self.ends -= 1
 
     def learn_dwell(self, seconds: float) -> None:
         self.dwells += 1
@@ -163,7 +173,8 @@ class Network:
             other.weight *= 1 - _MEMORY
         link.weight += _MEMORY
         if len(start.links) > 1:
-            start.parting_share += ((start.last_way != end.number) - start.parting_share) * _MEMORY
+            parted = start.last_way != end.number
+            start.parting_share += (parted - start.parting_share) * max(1 / start.passes, _MEMORY)
             if link.weight > _SWITCH_AT * start.links[0].weight:
                 start.links.remove(link)
                 start.links.insert(0, link)
@@ -172,6 +183,13 @@ class Network:
         if headsign is not None and start.by_headsign.get(headsign) != end.number:
             self._learn_headsign(start, end, headsign)
         return link
+
+    def retract(self, start: Place, end: int) -> None:
+        """Forget a way that only one trip has taken, once that visit turns out to be mistimed."""
+        link = start.link_to(end)
+        if link is not None and link.trips == 1:
+            start.links.remove(link)
+            self._paths.clear()
 
     def path(self, number: int, headsign: str | None) -> Path:
         path = self._paths.get((number, headsign))

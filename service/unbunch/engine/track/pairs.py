@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 Floats = NDArray[np.float64]
 
 _USUALLY_PART = 0.6
+_STOPS_APART = 3
 
 
 @dataclass(slots=True)
@@ -102,13 +103,9 @@ class Pair:
         for index, fork in path.forks:
             if index >= end:
                 break
-            if index < passed:
-                continue
-            ways = (
-                fork.by_headsign.get(leader.headsign or ""),
-                fork.by_headsign.get(self.follower.headsign or ""),
-            )
-            if fork.parting_share > _USUALLY_PART if None in ways else ways[0] != ways[1]:
+            mine = fork.by_headsign.get(self.follower.headsign or "")
+            theirs = path.places[index] if index < passed else fork.by_headsign.get(leader.headsign or "")
+            if fork.parting_share > _USUALLY_PART if mine is None or theirs is None else mine != theirs:
                 rejoins = any(
                     link.to in path.position for link in fork.links if link is not path.links[index]
                 )
@@ -128,4 +125,11 @@ def have_parted(one: Run, other: Run, network: Network) -> bool:
         way = network.path(partner.visits[-1].place, partner.headsign)
         if partner.has_visited(place) or place in way.position:
             return False
-    return True
+    if all(network.places[run.visits[-1].place].links for run in (one, other)):
+        return True
+    # Where no bus has been before, a few stops apart may be only a detour or missing visits.
+    return not any(
+        partner.has_visited(visit.place)
+        for run, partner in ((one, other), (other, one))
+        for visit in run.visits[-_STOPS_APART:]
+    )

@@ -31,6 +31,8 @@ class Visit:
     mistimed: bool = False
     waited: bool = False
     """A layover, which is not learned as dwell or as running time."""
+    laid_over: bool = False
+    """The stop was reported again minutes later, so its departure is not like that of a first report."""
     held: bool = False
     """The bus followed advice here, so its dwell and its next link are not learned as traffic."""
     leader: int | None = None
@@ -58,6 +60,8 @@ class Run:
     visits: list[Visit] = field(default_factory=list)
     status: Status = "running"
     end_learned: bool = False
+    left_line_at: int | None = None
+    """The place from which it took a way that few buses take, until it is back on the usual one."""
     stated_plan_s: float | None = None
     planned_s: float | None = None
     acted_on: bool = False
@@ -74,7 +78,11 @@ class Run:
 
 def headway_s(leader: Visit, follower: Visit) -> float:
     """The time between two buses at one place, by departures where both have one."""
-    if leader.departure_s is not None and follower.departure_s is not None:
+    if (
+        leader.departure_s is not None
+        and follower.departure_s is not None
+        and leader.laid_over == follower.laid_over
+    ):
         return follower.departure_s - leader.departure_s
     return follower.time_s - leader.time_s
 

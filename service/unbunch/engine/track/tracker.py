@@ -1,17 +1,21 @@
-"""Places each event on a run and a stop, and ends the runs that have stopped reporting."""
+"""Places each event on a run and a stop, and finds the bus ahead."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from typing import Any
 
+from unbunch.engine.track import vehicles
 from unbunch.engine.track.clock import Clock
+from unbunch.engine.track.endings import Endings
 from unbunch.engine.track.fleet import Fleet
 from unbunch.engine.track.ledger import Ledger, RefusedError
-from unbunch.engine.track.matching import Fit, best_match, takes_over
+from unbunch.engine.track.matching import Fit, best_match
+from unbunch.engine.track.missed_stops import MissedStops
 from unbunch.engine.track.network import Link, Network, Place
 from unbunch.engine.track.pairs import Pair
 from unbunch.engine.track.plans import Plans
-from unbunch.engine.track.runs import LONGEST_HEADWAY_S, Run, Status, Visit, can_compare, headway_s
+from unbunch.engine.track.runs import LONGEST_HEADWAY_S, Run, Visit, can_compare, headway_s
 from unbunch.engine.track.sightings import Sighting
 from unbunch.engine.track.visits import complete, link_seconds, new_visit
 from unbunch.settings import Settings
@@ -23,7 +27,6 @@ class Tracks:
 
     clock: Clock = field(default_factory=Clock)
     ledger: Ledger = field(default_factory=Ledger)
-    plans: Plans = field(default_factory=Plans)
     route_name: str | None = None
     runs_started: int = 0
     unseen: dict[int, float] = field(default_factory=dict)
@@ -55,10 +58,10 @@ class Tracker:
         self.tracks = tracks
         self.clock = tracks.clock
         self.ledger = tracks.ledger
-        self.ended: list[Run] = []
-        """Runs that stopped running, for the caller to take."""
-        self.dropped: list[Run] = []
-        """Runs to forget, for the caller to take and then remove from the fleet."""
+        self.plans = Plans(self.network, self.fleet, self.clock, self.ledger)
+        self.endings = Endings(self.network, self.fleet, settings.silent_after_s)
+        self.dropped = self.endings.dropped
+        self._missed_stops = MissedStops(self.network, self.fleet, tracks.unseen)
         self.before_link: Callable[[Run, Visit, Visit], None] | None = None
         """Called before a link is learned, so that a hold at its start can be marked."""
 
@@ -84,8 +87,7 @@ class Tracker:
             self._fill_in(run, index, sighting)
             return None
         if fit is Fit.CORRECTION:
-            self.ledger.repair("time_backwards")
-            self.fleet.unlist(run, run.visits.pop())
+            self._retract(run)
         elif len(run.visits) == 1:
             run = self._begin_moving(run, sighting)
         return self._advance(run, sighting, heard_s)
@@ -128,28 +130,13 @@ class Tracker:
         if not wanted <= places.keys() or not all(run.visits for run in self.fleet.runs.values()):
             raise LookupError("a run or a link refers to a stop that is missing")
 
-    def abandon(self) -> None:
-        """Give up every run, as when the clock goes back."""
-        for run in self.fleet.runs.values():
-            if run.status == "running":
-                run.status = "silent"
-            self.dropped.append(run)
-
     def sweep(self, now_s: float) -> None:
-        """End the runs that have fallen silent, and forget those that can lead no bus any more."""
-        heard_since_s = now_s - self.settings.silent_after_s
-        for run in [run for run in self.fleet.runs.values() if run.heard_s <= heard_since_s]:
-            if run.status == "running":
-                place = self.network.places[run.visits[-1].place]
-                self._end(run, "finished" if place.is_turning_point else "silent")
-            if now_s - run.heard_s > LONGEST_HEADWAY_S:
-                self.dropped.append(run)
-        tracks = self.tracks
-        if tracks.unseen or tracks.shared_vehicles:
-            tracks.unseen = {k: t for k, t in tracks.unseen.items() if abs(now_s - t) < LONGEST_HEADWAY_S}
-            tracks.shared_vehicles = {
-                k: t for k, t in tracks.shared_vehicles.items() if abs(now_s - t) < 86400
-            }
+        """Let time pass."""
+        self.endings.sweep(now_s)
+        if self.tracks.unseen:
+            _expire(self.tracks.unseen, now_s, LONGEST_HEADWAY_S)
+        if self.tracks.shared_vehicles:
+            _expire(self.tracks.shared_vehicles, now_s, vehicles.SHARED_FOR_S)
 
     def _start(self, sighting: Sighting, heard_s: float) -> Move:
         if len(self.fleet.runs) >= self.settings.max_runs:
@@ -157,9 +144,7 @@ class Tracker:
             raise RefusedError("too_many_runs", f"the route has had {limit} runs within an hour (max_runs)")
         event = sighting.event
         place = self.network.start(event.stop_id, event.direction_id, None, heard_s)
-        for earlier in self.fleet.by_vehicle.get(sighting.vehicle or "", ()):
-            if earlier.status != "finished" and earlier.visits[-1].time_s <= sighting.known_s:
-                self._end(earlier, "finished")
+        self.endings.end_previous_trip(sighting)
         run = Run(self.tracks.runs_started, sighting.trip, sighting.vehicle, heard_s)
         self.tracks.runs_started += 1
         self.fleet.add(run)
@@ -178,7 +163,7 @@ class Tracker:
         self.fleet.unlist(run, first)
         first.place = place.number
         for other in self.fleet.by_trip.get(run.trip or "", ()):
-            if other is not run and takes_over(run, other, self.network):
+            if other is not run and vehicles.takes_over(run, other, self.network):
                 self.ledger.repair("vehicle_swapped")
                 self.dropped.append(run)
                 self.fleet.rename(other, other.trip, run.vehicle)
@@ -199,17 +184,24 @@ class Tracker:
         place = network.locate(event.stop_id, direction_id, start, run.has_visited, heard_s)
         visit = new_visit(sighting, place)
         if run.status != "running":
-            self._resume(run, sighting, heard_s)
+            self.endings.resume(run)
         run.visits.append(visit)
         run.heard_s = heard_s
         self._take(run, place, sighting)
-        move = Move(run, visit, is_new=True)
-        if sighting.known_s < previous.time_s:
+        if run.vehicle is not None and self.fleet.by_vehicle[run.vehicle][-1] is not run:
+            self._doubt_vehicle(run, run.vehicle)
+        move = Move(run, visit, True)
+        is_astray = bool(start.links) and start.links[0].to != place.number
+        if sighting.known_s < previous.time_s or (
+            is_astray and self._missed_stops.is_too_soon(run, previous, visit)
+        ):
             visit.mistimed = True
             self.ledger.repair("time_backwards")
             return move
-        if start.links and start.links[0].to != place.number:
-            move.missed = self._note_missed(run, previous, place)
+        if is_astray or run.left_line_at is not None:
+            move.missed = self._missed_stops.note(run, previous, place)
+            if move.missed:
+                self.ledger.repair("missing_visits")
         if self.before_link is not None:
             self.before_link(run, previous, visit)
         move.link = network.traverse(start, place, run.headsign)
@@ -221,46 +213,40 @@ class Tracker:
         self.fleet.enlist(run, visit)
         self._find_leader(run, visit, place)
         if place.is_terminus:
-            self._end(run, "finished")
+            self.endings.end(run, "finished")
         move.pair = self.pair(run)
         return move
 
-    def _resume(self, run: Run, sighting: Sighting, heard_s: float) -> None:
-        run.status = "running"
-        if run.vehicle is None or sighting.trip is None:
-            return
-        for other in self.fleet.by_vehicle[run.vehicle]:
-            if other.number > run.number and other.trip != run.trip and other.status == "running":
-                self.tracks.shared_vehicles[run.vehicle] = heard_s
+    def _doubt_vehicle(self, run: Run, vehicle: str) -> None:
+        if vehicles.is_shared(run, self.fleet):
+            self.tracks.shared_vehicles[vehicle] = run.heard_s
+            for other in self.fleet.by_vehicle[vehicle]:
+                if other.trip is not None:
+                    self.fleet.rename(other, other.trip, None)
 
-    def _note_missed(self, run: Run, previous: Visit, place: Place) -> tuple[int, ...]:
-        path = self.network.path(previous.place, run.headsign)
-        missed = tuple(path.places[: path.position.get(place.number, 0)])
-        if missed:
-            self.ledger.repair("missing_visits")
-        due_s = previous.time_s
-        for number, link in zip(missed, path.links, strict=False):
-            due_s += link.usual_s
-            last = self.fleet.last_at(number)
-            if last is None or last.at[number].time_s < due_s:
-                self.tracks.unseen[number] = due_s
-        return missed
+    def _retract(self, run: Run) -> None:
+        """Take back a run's last visit, which came before its time."""
+        self.endings.resume(run)
+        visit = run.visits.pop()
+        self.fleet.unlist(run, visit)
+        run.left_line_at = None
+        if not visit.mistimed:
+            self.ledger.repair("time_backwards")
+            self.network.retract(self.network.places[run.visits[-1].place], visit.place)
 
     def _find_leader(self, run: Run, visit: Visit, place: Place) -> None:
-        plans, leader = self.tracks.plans, self.fleet.ahead_of(run, visit)
+        leader = self.fleet.ahead_of(run, visit)
         if self.tracks.unseen and self.tracks.unseen.pop(place.number, None) is not None:
             return
         gap_s = visit.time_s - leader.at[place.number].time_s if leader else LONGEST_HEADWAY_S + 1
         if leader is None or gap_s > LONGEST_HEADWAY_S:
-            plans.recent_gaps_s.pop(place.number, None)
             return
         is_itself = run.vehicle is not None and run.vehicle == leader.vehicle and leader.status == "finished"
         if is_itself or not can_compare(run, leader, visit):
             return
         visit.leader, visit.headway_s = leader.number, headway_s(leader.at[place.number], visit)
-        plans.learn_gap(place.number, gap_s)
         if run.planned_s is None:
-            plans.settle(run, visit, leader, self.network, self.ledger)
+            self.plans.settle(run, visit, leader)
         if run.planned_s is not None:
             place.gaps += 1
             place.gap_share += (min(gap_s / run.planned_s, 6) - place.gap_share) * max(1 / place.gaps, 0.03)
@@ -268,7 +254,7 @@ class Tracker:
     def _revisit(self, run: Run, visit: Visit, sighting: Sighting, heard_s: float) -> Move | None:
         was_comparable, place = visit.comparable, self.network.places[visit.place]
         self.fleet.unlist(run, visit)
-        is_news = complete(visit, sighting, self.ledger, is_first=visit is run.visits[0])
+        is_news = complete(run, visit, sighting, self.ledger)
         if was_comparable:
             self.fleet.enlist(run, visit)
         if not is_news:
@@ -278,7 +264,7 @@ class Tracker:
             return None
         run.heard_s = heard_s
         if run.status == "silent":
-            run.status = "running"
+            self.endings.resume(run)
         leader = None if visit.leader is None else self.fleet.runs.get(visit.leader)
         if leader is not None and visit.place in leader.at:
             visit.headway_s = headway_s(leader.at[visit.place], visit)
@@ -321,11 +307,9 @@ class Tracker:
             place.timepoint = event.timepoint
         self.tracks.route_name = event.route_name or self.tracks.route_name
         if event.planned_headway_s != run.stated_plan_s and event.planned_headway_s is not None:
-            self.tracks.plans.state(run, event.planned_headway_s, self.ledger)
+            self.plans.state(run, event.planned_headway_s)
 
-    def _end(self, run: Run, status: Status) -> None:
-        run.status = status
-        if not run.end_learned and len(run.visits) > 1:
-            run.end_learned = True
-            self.network.places[run.visits[-1].place].learn_end(True)
-        self.ended.append(run)
+
+def _expire(times_s: dict[Any, float], now_s: float, after_s: float) -> None:
+    for key in [key for key, time_s in times_s.items() if abs(now_s - time_s) >= after_s]:
+        del times_s[key]

@@ -3,7 +3,7 @@
 from unbunch.engine.track.ledger import Ledger
 from unbunch.engine.track.matching import REPEAT_WITHIN_S
 from unbunch.engine.track.network import Place
-from unbunch.engine.track.runs import Visit
+from unbunch.engine.track.runs import Run, Visit
 from unbunch.engine.track.sightings import Sighting
 from unbunch.times import epoch_s
 
@@ -20,16 +20,17 @@ def new_visit(sighting: Sighting, place: Place) -> Visit:
     return visit
 
 
-def complete(visit: Visit, sighting: Sighting, ledger: Ledger, is_first: bool) -> bool:
+def complete(run: Run, visit: Visit, sighting: Sighting, ledger: Ledger) -> bool:
     """Fold another event at the same stop into a visit. Returns False if it says nothing new."""
     arrival_s, departure_s = sighting.arrival_s, sighting.departure_s
     sequence = sighting.event.stop_sequence
     is_renumbered = sequence is not None and visit.sequence is not None and sequence > visit.sequence
     adds_arrival = arrival_s is not None and visit.arrival_s is None and arrival_s <= visit.last_s
     adds_departure = departure_s is not None and visit.departure_s is None and departure_s >= visit.time_s
-    is_still_there = sighting.known_s - visit.last_s > REPEAT_WITHIN_S and not adds_departure
+    is_later = sighting.known_s - visit.last_s > REPEAT_WITHIN_S
+    is_still_there = is_later and not adds_departure and visit is run.visits[-1]
     # At a terminal the last departure is the real one, however soon it follows.
-    leaves_again = is_first and departure_s is not None and departure_s > visit.last_s
+    leaves_again = len(run.visits) == 1 and departure_s is not None and departure_s > visit.last_s
     if is_renumbered:
         visit.sequence = sequence
     if not (adds_arrival or adds_departure or is_still_there or leaves_again):
@@ -39,7 +40,10 @@ def complete(visit: Visit, sighting: Sighting, ledger: Ledger, is_first: bool) -
         visit.arrival_s = visit.time_s = arrival_s
     if departure_s is not None:
         visit.departure_s = max(departure_s, visit.departure_s or departure_s)
-    if is_still_there:
+    elif is_still_there and visit.arrival_s is not None:
+        visit.departure_s = None
+    if is_still_there and not visit.laid_over and len(run.visits) > 1:
+        visit.laid_over = True
         ledger.repair("layover")
     visit.waited = visit.waited or is_still_there or visit.last_s - visit.time_s > _LONGEST_DWELL_S
     _take_details(visit, sighting)
