@@ -51,9 +51,11 @@ def read_table(path: Path) -> TableFile:
             f"{path} has version {version}, from a later release; this one reads version {TABLE_VERSION}"
         )
     try:
-        return TableFile.model_validate(data)
+        table = TableFile.model_validate(data)
     except ValidationError as error:
         raise InputError(f"{path} is not a table from `unbunch fit`: {explain(error)}") from None
+    source = {"path": str(path.resolve())}
+    return table.model_copy(update={"routes": {name: own.model_copy(update=source) for name, own in table.routes.items()}})
 
 
 def _json(path: Path) -> Any:

@@ -1,0 +1,65 @@
+"""unbunch fit: the day-ahead table of link times for delta-rule."""
+
+import gzip
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from unbunch.cli.config import ConfigOption, TimezoneOption, load_settings
+from unbunch.cli.day_ahead import MAX_TABLE_BYTES
+from unbunch.cli.inputs import FilesArgument, InputFlags, with_input_flags
+from unbunch.cli.terminal import Progress, printable, say
+from unbunch.day_ahead import TableFile
+from unbunch.errors import InputError
+from unbunch_replay.history_flags import JobsOption, LastDayOption, last_day, read_history, write_whole
+
+
+class _Model(StrEnum):
+    FOREST = "forest"
+    SVR = "svr"
+    PURSUIT = "projection-pursuit"
+
+
+@with_input_flags
+def command(
+    files: FilesArgument,
+    flags: InputFlags,
+    out: Annotated[Path, typer.Option("--out", metavar="FILE.json", help="The table; .gz packs it.")],
+    model: Annotated[_Model, typer.Option(case_sensitive=False, help="The regression.")] = _Model.FOREST,
+    trees: Annotated[int, typer.Option(min=1, max=2000, help="The forest's size.")] = 50,
+    days: Annotated[int, typer.Option(min=1, max=366, help="The latest service days to fit on.")] = 7,
+    every_day: Annotated[
+        bool, typer.Option("--every-day", help="Also predict each past day from those before it, to replay.")
+    ] = False,
+    last: LastDayOption = None,
+    jobs: JobsOption = 1,
+    timezone: TimezoneOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Predict the coming week's link times from past days, for the delta-rule method."""
+    from unbunch_replay.day_ahead.fitting import Fitting
+    from unbunch_replay.evaluation.period import choose_period
+    from unbunch_replay.jobs import by_route
+
+    # The settings may name the very table that this is about to write.
+    day, given = last_day(last), load_settings(config, timezone=timezone, delta_rule={"table": ""})
+    events, settings = read_history(files, flags, given, config, out)
+    period = choose_period(events, settings, None, day, 0)
+    fitting = Fitting(events, settings, period, model.value, trees, days, every_day)
+    with Progress("Fitting", sum(fitting.sizes.values())) as progress:
+        fitted = dict(by_route(fitting.route, fitting.sizes, jobs, progress.advance))
+    routes = {route_id: table for route_id, table in fitted.items() if table.days}
+    if not routes:
+        raise InputError("no route has enough link times to fit on: it takes trips of three stops or more")
+    data = TableFile(version=1, model=model.value, routes=routes).model_dump_json().encode() + b"\n"
+    if len(data) > MAX_TABLE_BYTES:
+        raise InputError(f"the table is over {MAX_TABLE_BYTES // 1024**2} MiB: choose fewer --routes or days")
+    write_whole(out, gzip.compress(data, 6, mtime=0) if out.suffix == ".gz" else data)
+    dates = [each for table in routes.values() for each in table.days]
+    lines = [
+        f"Wrote {out}: {len(routes):,} of {len(fitted):,} routes, for {min(dates)} to {max(dates)}.",
+        "Name it as table under [delta_rule] in the settings, or in UNBUNCH_DELTA_RULE__TABLE.",
+    ]
+    say("\n".join(map(printable, lines)))

@@ -1,0 +1,44 @@
+"""unbunch tune: settings for each route, from its history."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from unbunch.cli.config import ConfigOption, MethodOption, TimezoneOption, load_settings
+from unbunch.cli.inputs import FilesArgument, InputFlags, with_input_flags
+from unbunch.cli.terminal import Progress, printable, say
+from unbunch_replay.history_flags import JobsOption, LastDayOption, last_day, read_history, write_whole
+
+
+@with_input_flags
+def command(
+    files: FilesArgument,
+    flags: InputFlags,
+    out: Annotated[Path, typer.Option("--out", metavar="FILE.toml", help="The settings file to write.")],
+    method: MethodOption = None,
+    trials: Annotated[int, typer.Option(min=1, max=2000, help="The most replays of each route.")] = 8,
+    warm_up: Annotated[
+        int | None, typer.Option(metavar="DAYS", min=0, help="First days that only teach. Unset: 2.")
+    ] = None,
+    check_days: Annotated[
+        int | None, typer.Option(metavar="DAYS", min=1, help="Last days to check on. Unset: a third.")
+    ] = None,
+    last: LastDayOption = None,
+    jobs: JobsOption = 1,
+    timezone: TimezoneOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Search each route's settings on past days, check them on later ones, and write them for --config."""
+    from unbunch_replay.evaluation.period import choose_period
+    from unbunch_replay.tuning.output import settings_file, summary
+    from unbunch_replay.tuning.search import Search, split_days
+
+    day, given = last_day(last), load_settings(config, method=method, timezone=timezone)
+    events, settings = read_history(files, flags, given, config, out)
+    split = split_days(choose_period(events, settings, None, day, warm_up), check_days)
+    search = Search(events, settings, split, trials)
+    with Progress("Tuning", sum(search.sizes.values())) as progress:
+        choices = search.choices(jobs, progress.advance)
+    write_whole(out, settings_file(given, choices, split).encode())
+    say("\n".join(map(printable, ["", *summary(choices, split), f"Wrote {out}. Use it with --config."])))

@@ -1,0 +1,50 @@
+"""What `tune` and `fit` share: past days in, and one file out."""
+
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from unbunch.cli.inputs import InputFlags, read_input
+from unbunch.cli.terminal import printable, say
+from unbunch.errors import InputError
+from unbunch.settings import Settings
+from unbunch.times import parse_date
+from unbunch_replay.outputs import writing
+
+if TYPE_CHECKING:
+    from unbunch.feeds.event_table import EventTable
+
+LastDayOption = Annotated[str | None, typer.Option("--to", metavar="DATE", help="The last day to use.")]
+JobsOption = Annotated[int, typer.Option("--jobs", help="Cores to use, a route on each.", min=1, max=256)]
+
+
+def last_day(text: str | None) -> date | None:
+    try:
+        return None if text is None else parse_date(text.strip())
+    except ValueError as error:
+        raise InputError(f"--to: {error}") from None
+
+
+def read_history(
+    files: list[Path], flags: InputFlags, settings: Settings, config: Path | None, out: Path
+) -> tuple["EventTable", Settings]:
+    """The events, and the settings with the time zone that was found. A wrong `out` shows before the work."""
+    from unbunch_replay.summary import describe_reading
+
+    if out.is_dir() or out.resolve() in {given.resolve() for given in (*files, config) if given}:
+        raise InputError(f"can't write to {out}: it is a folder, one of the input files, or the --config file")
+    with writing(out.parent):
+        out.parent.mkdir(parents=True, exist_ok=True)
+    events, report = read_input(files, flags, settings, config)
+    say("\n".join(map(printable, describe_reading(report))))
+    return events, settings.model_copy(update={"timezone": report.timezone})
+
+
+def write_whole(out: Path, data: bytes) -> None:
+    """A service that starts meanwhile reads the old file or the new one, never a part."""
+    partial = out.with_name(out.name + ".part")
+    with writing(out):
+        partial.write_bytes(data)
+        partial.replace(out)

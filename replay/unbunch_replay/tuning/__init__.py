@@ -1,0 +1,1 @@
+"""Searches settings route by route, and checks them on later days."""

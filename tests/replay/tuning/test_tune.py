@@ -1,0 +1,138 @@
+import csv
+import tomllib
+from collections import Counter
+from typing import get_args
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from tests.support.buses import ROUTE, STOPS, Feed, at, busy_day
+from tests.support.evaluation import table_of
+from unbunch import Engine, Settings
+from unbunch.cli.config import load_settings
+from unbunch.outcomes import Tally
+from unbunch.settings import Method
+from unbunch_replay.tuning.choice import Choice, choose
+from unbunch_replay.tuning.output import settings_file
+from unbunch_replay.tuning.spaces import laid_over, space_of
+from unbunch_replay.tuning.trials import Result, Split, run_trial
+
+DAY = int(at("12:00") // 86400)
+SPLIT = Split(np.array([DAY]), np.array([DAY + 1]))
+
+
+def tally(hits, false, missed):
+    return Tally(verdicts=Counter(hit=hits, false=false, missed=missed))
+
+
+def results(*f1s, onsets=100):
+    """From each candidate's F1 on the tuning days and on the check, the first being no change."""
+    return [
+        Result({"n": n} if n else {}, *(tally(f1 * onsets, (1 - f1) * onsets, (1 - f1) * onsets) for f1 in both))
+        for n, both in enumerate(f1s)
+    ]
+
+
+def chosen(**routes):
+    return {route: (choice.source, choice.chosen.changes) for route, choice in choose(routes).items()}
+
+
+def test_the_best_on_the_tuning_days_is_kept_even_if_another_does_better_on_the_check():
+    assert chosen(a=results((0.4, 0.4), (0.6, 0.5), (0.5, 0.9))) == {"a": ("shared", {"n": 1})}
+
+
+def test_the_settings_stay_where_the_search_does_not_hold_up_or_has_too_little_to_go_by():
+    assert chosen(a=results((0.4, 0.4), (0.6, 0.405))) == {"a": ("unchanged", {})}
+    assert chosen(a=results((0.4, 0.4), (0.9, 0.9), onsets=10)) == {"a": ("unchanged", {})}
+
+
+def test_a_route_takes_its_own_best_or_that_of_all_routes_or_neither():
+    assert chosen(
+        large=results((0.4, 0.4), (0.6, 0.6), (0.4, 0.4), onsets=1000),
+        special=results((0.4, 0.4), (0.5, 0.5), (0.7, 0.7)),
+        thin=results((0.4, 0.4), (0.4, 0.2), (0.9, 0.9), onsets=10),
+        contrary=results((0.4, 0.4), (0.3, 0.3), (0.3, 0.3)),
+    ) == {
+        "large": ("shared", {"n": 1}),
+        "special": ("own", {"n": 2}),
+        "thin": ("shared", {"n": 1}),
+        "contrary": ("unchanged", {}),
+    }
+
+
+@pytest.mark.parametrize("method", get_args(Method))
+def test_every_method_has_something_to_tune_and_it_is_a_setting(method):
+    space = space_of(method)
+    swept = [{space.sweep.name: value} for value in space.sweep.values] if space.sweep else []
+    tried = [Settings.model_validate(laid_over({}, each)) for each in (*space.trials[:20], *swept)]
+    assert sum(settings != Settings() for settings in tried) >= 4
+
+
+@pytest.mark.parametrize(
+    ("method", "feed", "index"),
+    [("delta-rule", Feed("split"), 5), ("threshold", Feed(), 4), ("ls-svm", Feed(), 5)],
+    ids=str,
+)
+def test_a_swept_value_scores_exactly_as_a_real_replay_with_it_does(method, feed, index):
+    rows = feed.rows(busy_day(0, trips=16), busy_day(1, trips=16))
+    events, settings = table_of(rows), Settings(method=method, ls_svm={"window": 50})
+    found = run_trial(events, settings, {}, space_of(method).sweep, SPLIT)
+    engine, real = Engine(Settings.model_validate(laid_over(dict(settings), found[index].changes))), Tally()
+    outcomes = [outcome for event in events for outcome in engine.step(event).outcomes]
+    for outcome in outcomes + engine.pending_outcomes(ROUTE):
+        if outcome.met_s > at("00:00", 1):
+            real.add(outcome)
+    assert found[index].checking == real != found[0].checking
+    assert real.verdicts["hit"]
+
+
+def test_a_trial_that_contradicts_the_users_settings_scores_nothing():
+    settings = Settings(delta_rule={"stop_rate_start": 0.45, "stop_rate_max": 0.5})
+    found = run_trial(table_of(busy_day(trips=2)), settings, {"delta_rule.stop_rate_max": 0.3}, None, SPLIT)
+    assert [result.tuning.f1 for result in found] == [None]
+
+
+def test_the_file_keeps_the_settings_that_the_search_started_from(tmp_path):
+    odd = 'a "route".\n1'
+    given = Settings(method="delta-rule", bunched_share=0.3, routes={odd: {"delta_rule": {"drift_gate": True}}})
+    tuned = Result({"delta_rule.alarm_score": 0.1})
+    (tmp_path / "a.toml").write_text(settings_file(given, {odd: Choice("own", tuned, Result({}))}, SPLIT))
+    read = load_settings(tmp_path / "a.toml").for_route(odd)
+    assert (read.bunched_share, read.delta_rule.drift_gate, read.delta_rule.alarm_score) == (0.3, True, 0.1)
+
+
+@pytest.fixture(scope="module")
+def history_file(tmp_path_factory):
+    rows = [row for day in (0, 1) for row in busy_day(day, trips=100, stops=STOPS[:14])]
+    path = tmp_path_factory.mktemp("history") / "events.csv"
+    with path.open("w", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]))
+        writer.writeheader()
+        writer.writerows(rows)
+    return path
+
+
+def test_the_command_mends_a_bad_threshold_and_writes_a_file_that_config_reads(history_file, tmp_path):
+    (tmp_path / "bad.toml").write_text("threshold_share = 0.26\nbunched_share = 0.35\n")
+    out = tmp_path / "new" / "tuned.toml"
+    done = unbunch("tune", history_file, "--out", out, "--method", "threshold", "--warm-up", 0, "--config", tmp_path / "bad.toml")
+    assert done.returncode == 0, done.stderr
+    assert "Tuned on 2024-06-05. The figures are from the check, on 2024-06-06." in done.stdout
+    assert tomllib.loads(out.read_text())["version"] == 1
+    settings = load_settings(out).for_route(ROUTE)
+    assert settings.method == "threshold" and settings.threshold_share > 0.35
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--warm-up", 1], "tuning needs a day to tune on and 1 later to check on"),
+        (["--to", "June"], "--to: expected a date"),
+        (["--out", "."], "it is a folder"),
+    ],
+)
+def test_the_command_names_what_is_wrong_and_writes_nothing(history_file, tmp_path, flags, cause):
+    done = unbunch("tune", history_file, "--out", tmp_path / "tuned.toml", *flags)
+    assert done.returncode == 2 and cause in done.stderr
+    assert not list(tmp_path.iterdir())
