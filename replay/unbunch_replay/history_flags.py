@@ -34,7 +34,9 @@ def read_history(
     from unbunch_replay.summary import describe_reading
 
     if out.is_dir() or out.resolve() in {given.resolve() for given in (*files, config) if given}:
-        raise InputError(f"can't write to {out}: it is a folder, one of the input files, or the --config file")
+        raise InputError(
+            f"can't write to {out}: it is a folder, one of the input files, or the --config file"
+        )
     with writing(out.parent):
         out.parent.mkdir(parents=True, exist_ok=True)
     events, report = read_input(files, flags, settings, config)

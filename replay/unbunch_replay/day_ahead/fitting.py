@@ -58,7 +58,7 @@ class Fitting:
         visits = build_visits(events, settings, self.period) if len(events) else None
         if visits is None:
             return RouteTable(days={})
-        links, pages = Links(visits), {}
+        links, pages = Links(visits), dict[date, Page]()
         seconds, link = links.seconds[links.rows], links.number[links.rows]
         entered_s = (visits.time_s + visits.offset_s)[links.rows] - seconds - 3600 * _DAY_STARTS_H
         day = ((entered_s + seconds) // DAY_S).astype(np.intp)
@@ -85,7 +85,9 @@ class Fitting:
             # No model knows anything of the hours and weekdays that it has not seen.
             asked = _inputs(np.full(len(grid_s), day), grid_hours, grid_s).clip(known.min(0), known.max(0))
             seconds = (grid_s + predict(asked)).reshape(len(numbers), HOURS, -1).mean(axis=2)
-            pages[_EPOCH + timedelta(day)] = Page(links=stop_ids, seconds=seconds.clip(0, DAY_S).round(1).tolist())
+            pages[_EPOCH + timedelta(day)] = Page(
+                links=stop_ids, seconds=seconds.clip(0, DAY_S).round(1).tolist()
+            )
         return pages
 
     def _fit(self, inputs: Floats, targets_s: Floats) -> Predict:

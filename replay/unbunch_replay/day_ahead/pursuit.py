@@ -61,7 +61,7 @@ def _along(points: Floats, targets: Floats, direction: Floats, degree: int) -> _
 
 
 def _least_squares(columns: Floats, targets: Floats) -> Floats:
-    """With a touch of ridge, since an input such as the day type takes fewer values than a curve has terms."""
+    """With a touch of ridge, since the day type, for one, takes fewer values than a curve has terms."""
     square = columns.T @ columns
     ridge = _RIDGE * (np.trace(square) / len(square) + 1) * np.eye(len(square))
     return np.asarray(np.linalg.solve(square + ridge, columns.T @ targets), np.float64)

@@ -14,7 +14,7 @@ from unbunch_replay.tuning.choice import LEAST_ONSETS, Choice, added
 from unbunch_replay.tuning.spaces import laid_over
 from unbunch_replay.tuning.trials import Split
 
-_SOURCES = {"own": "tuned", "shared": "tuned with the other routes", "unchanged": "kept: nothing held up"}
+_SOURCES = {"own": "its own best", "shared": "the best for all routes", "unchanged": "kept: nothing held up"}
 
 
 def settings_file(settings: Settings, choices: dict[str, Choice], split: Split) -> str:
@@ -44,7 +44,10 @@ def summary(choices: dict[str, Choice], split: Split) -> list[str]:
         if choice.source == "unchanged" and min(before.tuning.onsets, before.checking.onsets) < LEAST_ONSETS:
             note = f"kept: under {LEAST_ONSETS} onsets to tune or check on"
         lines.append(row(route_id, before.checking, choice.chosen.checking, note))
-    totals = added(c.before.checking for c in choices.values()), added(c.chosen.checking for c in choices.values())
+    totals = (
+        added(c.before.checking for c in choices.values()),
+        added(c.chosen.checking for c in choices.values()),
+    )
     return [
         *lines,
         row("All", *totals, ""),

@@ -50,5 +50,7 @@ class Search:
     def _try_all(self, route_id: str) -> list[Result]:
         events, settings = self._events[route_id], self._settings.for_route(route_id)
         sweep = space_of(settings.method).sweep
-        trials = (run_trial(events, settings, changes, sweep, self._split) for changes in self._trials(route_id))
+        trials = (
+            run_trial(events, settings, changes, sweep, self._split) for changes in self._trials(route_id)
+        )
         return [result for results in trials for result in results]

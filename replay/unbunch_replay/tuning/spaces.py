@@ -66,7 +66,9 @@ def space_of(method: str) -> Space:
         return Space(({"ls_svm.window": 800},), _by_score("ls_svm.alarm_chance"))
     if method == "threshold":
         shares = (0.7, 0.65, 0.6, 0.55, 0.5, 0.475, 0.45, 0.425, 0.4, 0.375, 0.35, 0.3)
-        sweep = Sweep("threshold_share", shares, lambda pair, risk, share: pair.headway_s / pair.planned_s < share)
+        sweep = Sweep(
+            "threshold_share", shares, lambda pair, risk, share: pair.headway_s / pair.planned_s < share
+        )
         return Space(sweep=sweep)
     name = "miss_cost" if "miss_cost" in Settings.model_fields else "adaptive.miss_cost"
     return Space(tuple({name: cost} for cost in (1.4, 0.7, 2, 0.5, 3, 1)))

@@ -56,7 +56,11 @@ def run_trial(
     for outcome, day in zip(outcomes, days, strict=True):
         if day in tuning or day in checking:
             for index, result in enumerate(results):
-                swept = _with_alarm(outcome, alarms_s.get(outcome.incident_id, []), index - 1) if index else outcome
+                swept = (
+                    _with_alarm(outcome, alarms_s.get(outcome.incident_id, []), index - 1)
+                    if index
+                    else outcome
+                )
                 (result.tuning if day in tuning else result.checking).add(swept)
     return results
 

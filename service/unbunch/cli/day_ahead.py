@@ -55,7 +55,9 @@ def read_table(path: Path) -> TableFile:
     except ValidationError as error:
         raise InputError(f"{path} is not a table from `unbunch fit`: {explain(error)}") from None
     source = {"path": str(path.resolve())}
-    return table.model_copy(update={"routes": {name: own.model_copy(update=source) for name, own in table.routes.items()}})
+    return table.model_copy(
+        update={"routes": {name: own.model_copy(update=source) for name, own in table.routes.items()}}
+    )
 
 
 def _json(path: Path) -> Any:

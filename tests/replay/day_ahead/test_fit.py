@@ -8,6 +8,7 @@ from sklearn.linear_model import LinearRegression
 
 from tests.support.buses import ROUTE, STOPS, at, events, history, trip
 from tests.support.evaluation import table_of
+from tests.support.in_process import unbunch
 from unbunch import Engine, Settings
 from unbunch.cli import day_ahead
 from unbunch.cli.config import load_settings
@@ -24,7 +25,7 @@ TABLE = {"version": 1, "model": "forest", "routes": {ROUTE: {"days": {"2024-06-0
 
 
 def week(slow_day=None):
-    """From Wednesday 5 June. The link into the third stop takes 200 s before noon on working days, else 120."""
+    """From Wednesday 5 June. The second link takes 200 s before noon on working days, else 120."""
     rows = []
     for day in range(7):
         for start_s in range(6 * 3600, 18 * 3600, 1200):
@@ -48,7 +49,12 @@ def link_s(table, day, hour, link=("S2", "S3")):
 def test_each_model_learns_a_links_time_by_hour_and_kind_of_day(model):
     table = fitted(week(), model)
     assert list(table.days) == [date(2024, 6, day) for day in range(12, 19)]
-    found_s = link_s(table, 12, 8), link_s(table, 12, 15), link_s(table, 16, 8), link_s(table, 12, 8, ("S3", "S4"))
+    found_s = (
+        link_s(table, 12, 8),
+        link_s(table, 12, 15),
+        link_s(table, 16, 8),
+        link_s(table, 12, 8, ("S3", "S4")),
+    )
     assert found_s == pytest.approx((200, 120, 120, 90), abs=2 if model == "forest" else 25)
 
 
@@ -69,20 +75,26 @@ def test_projection_pursuit_with_straight_curves_is_least_squares():
 def test_projection_pursuit_finds_a_product_which_is_the_difference_of_two_squares():
     points = np.random.default_rng(0).uniform(-1, 1, size=(1000, 3))
     targets = points[:, 0] * points[:, 1]
-    assert (fit_pursuit(points[:800], targets[:800])(points[800:]) - targets[800:]).std() < 0.1 * targets.std()
+    assert (
+        fit_pursuit(points[:800], targets[:800])(points[800:]) - targets[800:]
+    ).std() < 0.1 * targets.std()
 
 
 def test_the_command_writes_a_table_that_the_settings_name_and_the_engine_uses(tmp_path):
     (tmp_path / "events.jsonl").write_text("\n".join(map(json.dumps, week())))
     config = tmp_path / "settings.toml"
     config.write_text('method = "delta-rule"\n[delta_rule]\ntable = "table.json.gz"\n')
-    done = unbunch("fit", tmp_path / "events.jsonl", "--out", tmp_path / "table.json.gz", "--config", config)
-    assert done.returncode == 0, done.stderr
-    assert "1 of 1 routes, for 2024-06-12 to 2024-06-18" in done.stdout
+    printed = unbunch(
+        "fit", tmp_path / "events.jsonl", "--out", tmp_path / "table.json.gz", "--config", config
+    )
+    assert "1 of 1 routes, for 2024-06-12 to 2024-06-18" in printed
     engine = Engine(load_settings(config))
-    noon = events(history(stops=LINE, day=6), trip("A", "11:55", LINE, day=7), trip("B", "12:05", LINE, day=7))
+    noon = events(
+        history(stops=LINE, day=6), trip("A", "11:55", LINE, day=7), trip("B", "12:05", LINE, day=7)
+    )
     forecasts = {(e.trip_id, e.stop_id): f for e in noon for f in engine.step(e).forecasts()}
-    assert forecasts["B", "S2"].headways_s[0] == pytest.approx(600 - 80, abs=12)
+    # The last slow bus entered the link at 11:42 and the next at 12:02, so 11:00's hour is 3/4 slow.
+    assert forecasts["B", "S2"].headways_s[0] == pytest.approx(600 - 60, abs=10)
 
 
 def test_a_route_can_have_a_table_of_its_own_and_tuning_keeps_the_paths(tmp_path):
@@ -92,7 +104,11 @@ def test_a_route_can_have_a_table_of_its_own_and_tuning_keeps_the_paths(tmp_path
     config.write_text('delta_rule.table = "all.json"\nroutes.8.delta_rule.table = "own.json"\n')
     settings = load_settings(config)
     tables = [settings.for_route(route_id).delta_rule.table for route_id in (ROUTE, "8", "9")]
-    assert [table and table.path for table in tables] == [str(tmp_path / "all.json"), str(tmp_path / "own.json"), None]
+    assert [table and table.path for table in tables] == [
+        str(tmp_path / "all.json"),
+        str(tmp_path / "own.json"),
+        None,
+    ]
     config.write_text(settings_file(settings, {}, Split(np.array([0]), np.array([1]))))
     assert load_settings(config) == settings
 

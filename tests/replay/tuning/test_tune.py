@@ -5,12 +5,13 @@ from typing import get_args
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from tests.support.buses import ROUTE, STOPS, Feed, at, busy_day
 from tests.support.evaluation import table_of
+from tests.support.in_process import unbunch
 from unbunch import Engine, Settings
 from unbunch.cli.config import load_settings
+from unbunch.errors import InputError
 from unbunch.outcomes import Tally
 from unbunch.settings import Method
 from unbunch_replay.tuning.choice import Choice, choose
@@ -29,7 +30,9 @@ def tally(hits, false, missed):
 def results(*f1s, onsets=100):
     """From each candidate's F1 on the tuning days and on the check, the first being no change."""
     return [
-        Result({"n": n} if n else {}, *(tally(f1 * onsets, (1 - f1) * onsets, (1 - f1) * onsets) for f1 in both))
+        Result(
+            {"n": n} if n else {}, *(tally(f1 * onsets, (1 - f1) * onsets, (1 - f1) * onsets) for f1 in both)
+        )
         for n, both in enumerate(f1s)
     ]
 
@@ -95,7 +98,9 @@ def test_a_trial_that_contradicts_the_users_settings_scores_nothing():
 
 def test_the_file_keeps_the_settings_that_the_search_started_from(tmp_path):
     odd = 'a "route".\n1'
-    given = Settings(method="delta-rule", bunched_share=0.3, routes={odd: {"delta_rule": {"drift_gate": True}}})
+    given = Settings(
+        method="delta-rule", bunched_share=0.3, routes={odd: {"delta_rule": {"drift_gate": True}}}
+    )
     tuned = Result({"delta_rule.alarm_score": 0.1})
     (tmp_path / "a.toml").write_text(settings_file(given, {odd: Choice("own", tuned, Result({}))}, SPLIT))
     read = load_settings(tmp_path / "a.toml").for_route(odd)
@@ -114,14 +119,24 @@ def history_file(tmp_path_factory):
 
 
 def test_the_command_mends_a_bad_threshold_and_writes_a_file_that_config_reads(history_file, tmp_path):
-    (tmp_path / "bad.toml").write_text("threshold_share = 0.26\nbunched_share = 0.35\n")
+    (tmp_path / "bad.toml").write_text("threshold_share = 0.26\nbunched_share = 0.55\n")
     out = tmp_path / "new" / "tuned.toml"
-    done = unbunch("tune", history_file, "--out", out, "--method", "threshold", "--warm-up", 0, "--config", tmp_path / "bad.toml")
-    assert done.returncode == 0, done.stderr
-    assert "Tuned on 2024-06-05. The figures are from the check, on 2024-06-06." in done.stdout
+    printed = unbunch(
+        "tune",
+        history_file,
+        "--out",
+        out,
+        "--method",
+        "threshold",
+        "--warm-up",
+        0,
+        "--config",
+        tmp_path / "bad.toml",
+    )
+    assert "Tuned on 2024-06-05. The figures are from the check, on 2024-06-06." in printed
     assert tomllib.loads(out.read_text())["version"] == 1
     settings = load_settings(out).for_route(ROUTE)
-    assert settings.method == "threshold" and settings.threshold_share > 0.35
+    assert settings.method == "threshold" and settings.threshold_share > 0.55
 
 
 @pytest.mark.parametrize(
@@ -133,6 +148,6 @@ def test_the_command_mends_a_bad_threshold_and_writes_a_file_that_config_reads(h
     ],
 )
 def test_the_command_names_what_is_wrong_and_writes_nothing(history_file, tmp_path, flags, cause):
-    done = unbunch("tune", history_file, "--out", tmp_path / "tuned.toml", *flags)
-    assert done.returncode == 2 and cause in done.stderr
+    with pytest.raises(InputError, match=cause):
+        unbunch("tune", history_file, "--out", tmp_path / "tuned.toml", *flags)
     assert not list(tmp_path.iterdir())
