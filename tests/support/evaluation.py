@@ -1,6 +1,14 @@
 """Small histories for evaluation, from rows of stop events."""
 
+import csv
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from typer.testing import CliRunner
+
 from unbunch import Settings, StopEvent
+from unbunch.cli.main import build_app
 from unbunch.feeds.columns import Column
 from unbunch.feeds.event_table import EventTable
 from unbunch_replay.evaluation.period import choose_period
@@ -17,3 +25,37 @@ def visits_of(rows, settings=None, warm_up_days=0):
     """The visits of one route's rows."""
     events, settings = table_of(rows), settings or Settings()
     return build_visits(events, settings, choose_period(events, settings, warm_up_days=warm_up_days))
+
+
+def write_rows(path, rows):
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, list(dict.fromkeys(name for row in rows for name in row)))
+        writer.writeheader()
+        writer.writerows(rows)
+    return path
+
+
+@dataclass
+class Evaluation:
+    """What `unbunch evaluate` printed and wrote."""
+
+    folder: Path
+    printed: str
+
+    @property
+    def report(self):
+        return json.loads((self.folder / "report.json").read_text("utf-8"))
+
+    def rows(self, name):
+        with (self.folder / name).open(newline="", encoding="utf-8") as file:
+            return list(csv.DictReader(file))
+
+
+def evaluate(source, folder, *flags):
+    """Runs the command in this process on a file, or on rows. Bad input raises InputError."""
+    folder.mkdir(exist_ok=True)
+    path = source if isinstance(source, Path) else write_rows(folder / "events.csv", source)
+    arguments = ["evaluate", str(path), "--out", str(folder / "out"), *flags]
+    result = CliRunner().invoke(build_app("evaluate"), arguments, catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return Evaluation(folder / "out", result.output)

@@ -19,6 +19,8 @@ Mask = NDArray[np.bool_]
 
 WARM_UP_DAYS = 2
 DAY_S = 86400
+HOURS = 48
+"""A service day can run past midnight."""
 
 _EPOCH = date(1970, 1, 1)
 _DAY_STARTS_S = 3 * 3600

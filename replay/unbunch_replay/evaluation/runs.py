@@ -7,6 +7,7 @@ from math import nan
 
 from unbunch.engine.track.ledger import Ledger, RefusedError
 from unbunch.engine.track.matching import REPEAT_WITHIN_S
+from unbunch.engine.track.runs import MOST_VISITS
 from unbunch.engine.track.sightings import Sighting, clean
 from unbunch.events import StopEvent
 from unbunch.settings import Settings
@@ -123,6 +124,7 @@ def _match(runs: list[Run], sighting: Sighting) -> tuple[Run | None, Call | None
     for run in runs:
         if (
             not _is_recent(run, sighting)
+            or len(run.calls) >= MOST_VISITS
             or _differ(run.service_date, event.service_date)
             or _differ(run.direction_id, event.direction_id)
         ):

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import isfinite, nan, sqrt
-from typing import Literal, TypedDict
+from functools import partial
+from math import isfinite, sqrt
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,6 +38,7 @@ class Measure:
     sums: Floats
     """With a first axis of `Visits.days`."""
     value: Formula
+    """Not a lambda: it is sent between processes."""
     stops_ahead: int | None = None
 
 
@@ -53,7 +55,20 @@ def sum_by(keys: Ints, size: int, mask: Mask, *columns: ArrayLike) -> Floats:
 
 
 def ratio(top: int, bottom: int) -> Formula:
-    return lambda total: float(total[top] / total[bottom])
+    return partial(_divide, top, bottom)
+
+
+def _divide(top: int, bottom: int, total: Floats) -> float:
+    return float(total[top] / total[bottom])
+
+
+def flat(**estimates: Estimate) -> dict[str, Any]:
+    """As report.json has them: `name`, and `name_interval` as two numbers or None."""
+    figures: dict[str, Any] = {}
+    for name, estimate in estimates.items():
+        ends = [estimate["low"], estimate["high"]]
+        figures |= {name: estimate["value"], f"{name}_interval": None if None in ends else ends}
+    return figures
 
 
 class Resampler:
@@ -63,23 +78,27 @@ class Resampler:
     standard deviation times Student's t, because their percentiles are far too narrow on a week of data.
     """
 
-    def __init__(self, scored: Mask) -> None:
-        self._scored = scored
+    def __init__(self, scored: Mask, draws: int = _RESAMPLES) -> None:
+        self.scored = scored
         self._days = days = int(scored.sum())
-        draws = _RESAMPLES if days >= FEWEST_DAYS else 0
         self._weights = np.random.default_rng(0).multinomial(days, np.full(days, 1 / days), draws)
 
+    def without_intervals(self) -> "Resampler":
+        return Resampler(self.scored, draws=0)
+
     def value(self, sums: Floats, formula: Formula) -> float | None:
-        return _figure(_apply(formula, sums[self._scored].sum(axis=0)))
+        return _figure(_apply(formula, sums[self.scored].sum(axis=0, keepdims=True))[0])
 
     def estimate(self, sums: Floats, formula: Formula, least: float = 0.0, most: float = np.inf) -> Estimate:
         """`least` and `most` are what the figure can be."""
-        value, sums = self.value(sums, formula), sums[self._scored]
+        value, sums = self.value(sums, formula), sums[self.scored]
         # A day on which nothing happened is evidence of nothing.
         days = int(sums.reshape(self._days, -1).any(axis=1).sum()) if sums.size else 0
-        if value is None or days < FEWEST_DAYS:
+        if value is None or days < FEWEST_DAYS or not len(self._weights):
             return {"value": value, "low": None, "high": None}
-        drawn = np.array([_apply(formula, total) for total in np.tensordot(self._weights, sums, 1)])
+        drawn = _apply(formula, np.tensordot(self._weights, sums, 1))
+        if not np.isfinite(drawn).any():
+            return {"value": value, "low": None, "high": None}
         margin = stdtrit(days - 1, 0.975) * sqrt(days / (days - 1)) * drawn[np.isfinite(drawn)].std()
         low, high = max(value - margin, least), min(value + margin, most)
         return {"value": value, "low": _figure(low), "high": _figure(high)}
@@ -88,12 +107,9 @@ class Resampler:
         return self.estimate(sums, formula, most=1)
 
 
-def _apply(formula: Formula, total: Floats) -> float:
-    try:
-        with np.errstate(all="ignore"):
-            return float(formula(total))
-    except ZeroDivisionError:
-        return nan
+def _apply(formula: Formula, totals: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.array([formula(total) for total in totals], np.float64)
 
 
 def _figure(value: float) -> float | None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from unbunch.engine.step import MOST_STOPS_REPORTED
 from unbunch.engine.track.runs import LONGEST_HEADWAY_S
+from unbunch.errors import InputError
 from unbunch.feeds.event_table import EventTable
 from unbunch.settings import Settings
 from unbunch_replay.evaluation.lines import Line, find_lines
@@ -204,6 +205,14 @@ def build_visits(events: EventTable, settings: Settings, period: Period) -> Visi
         return None
     calls = [call for run in runs for call in run.calls]
 
+    stop_ids, route_id = sorted({call.stop_id for call in calls}), events.columns["route_id"][0]
+    if len(stop_ids) > settings.max_stops:
+        raise InputError(
+            f"route {route_id!r} has {len(stop_ids):,} stops, and max_stops is {settings.max_stops:,}. "
+            "Check the column that stop_id is read from, choose other routes with --routes, or raise "
+            "max_stops."
+        )
+
     def column(name: str) -> Floats:
         return np.fromiter(map(attrgetter(name), calls), np.float64, len(calls))
 
@@ -212,7 +221,6 @@ def build_visits(events: EventTable, settings: Settings, period: Period) -> Visi
     position = np.arange(len(run)) - starts[run]
     lines, run_lines, slots = find_lines(runs)
     direction, slot = np.array(run_lines)[run], np.array(slots)
-    stop_ids = sorted({stop_id for line in lines for stop_id, _ in line.stops})
     numbers = {stop_id: number for number, stop_id in enumerate(stop_ids)}
     stop = np.array([numbers[call.stop_id] for call in calls])
 
@@ -231,7 +239,7 @@ def build_visits(events: EventTable, settings: Settings, period: Period) -> Visi
     rows = np.full(len(events) + 1, -1, np.intp)
     rows[first_event] = np.arange(len(calls))
     visits = Visits(
-        route_id=events.columns["route_id"][0],
+        route_id=route_id,
         route_name=journal.route_name,
         settings=settings,
         days=period.dates,

@@ -1,0 +1,84 @@
+"""unbunch evaluate: would this have helped on our routes?"""
+
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from unbunch.cli.config import ConfigOption, TimezoneOption, load_settings
+from unbunch.cli.inputs import FilesArgument, InputFlags, read_input, with_input_flags
+from unbunch.cli.terminal import Progress, printable, say
+from unbunch.errors import InputError
+from unbunch.times import parse_date
+
+_LONGEST_DELAY_S = 3600
+
+
+def _option(flag: str, metavar: str, explained: str, **more: Any) -> Any:
+    return typer.Option(flag, metavar=metavar, help=explained, **more)
+
+
+@with_input_flags
+def command(
+    files: FilesArgument,
+    flags: InputFlags,
+    out: Annotated[Path, _option("--out", "DIR", "A folder for report.html, report.json and two CSV files.")],
+    method: Annotated[
+        list[str] | None,
+        _option(
+            "--method", "M", "A method to judge, or all. Repeat for more. Unset: the default and two rivals."
+        ),
+    ] = None,
+    first: Annotated[
+        str | None, _option("--from", "DATE", "The first day to score; earlier ones teach.")
+    ] = None,
+    last: Annotated[str | None, _option("--to", "DATE", "The last day to score.")] = None,
+    warm_up: Annotated[
+        int | None,
+        _option("--warm-up", "DAYS", "First days to leave unscored. Unset: 2, or up to --from.", min=0),
+    ] = None,
+    delay: Annotated[float, _option("--delay", "S", "Count every alarm as this many seconds later.")] = 0,
+    jobs: Annotated[int, _option("--jobs", "N", "Cores to use, a route on each.", min=1, max=256)] = 1,
+    timezone: TimezoneOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Judge the alarms that each method would have raised on past days, and write a report."""
+    from unbunch.feeds.report import NoUsableRows
+    from unbunch_replay.evaluation.methods import choose_methods
+    from unbunch_replay.evaluation.period import choose_period
+    from unbunch_replay.evaluation.report import describe, write_evaluation
+    from unbunch_replay.evaluation.study import Study
+    from unbunch_replay.outputs import BAD_ROWS_FILE, list_bad_rows, writing
+    from unbunch_replay.summary import describe_reading, line
+
+    if not 0 <= delay <= _LONGEST_DELAY_S:
+        raise InputError(f"--delay must be from 0 to {_LONGEST_DELAY_S} seconds")
+    days = _day("--from", first), _day("--to", last)
+    if days[0] and days[1] and days[0] > days[1]:
+        raise InputError(f"--from {days[0]} is after --to {days[1]}")
+    settings = load_settings(config, timezone=timezone)
+    methods = choose_methods(method or [], settings.method)
+    with writing(out):
+        out.mkdir(parents=True, exist_ok=True)
+    try:
+        events, report = read_input(files, flags, settings, config)
+    except NoUsableRows as error:
+        raise InputError(" ".join([f"{error}.", *list_bad_rows(error.report, out / BAD_ROWS_FILE)])) from None
+    settings = settings.model_copy(update={"timezone": report.timezone})
+    lines = describe_reading(report) + [line("", text) for text in list_bad_rows(report, out / BAD_ROWS_FILE)]
+    study = Study(events, settings, choose_period(events, settings, *days, warm_up), methods, delay)
+    with Progress("Evaluating", len(events) * len(methods)) as progress:
+        figures = write_evaluation(study, report, out, jobs, progress.advance)
+    say(
+        "\n".join(
+            map(printable, [*lines, "", *describe(figures), "", line("Wrote", str(out / "report.html"))])
+        )
+    )
+
+
+def _day(flag: str, text: str | None) -> date | None:
+    try:
+        return None if text is None else parse_date(text.strip())
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}") from None

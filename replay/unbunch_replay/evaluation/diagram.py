@@ -1,0 +1,137 @@
+"""A time-space diagram: one line's buses through a day, with the alarms and what came of them."""
+
+from collections import Counter
+from dataclasses import dataclass
+from datetime import date
+from math import ceil, floor
+
+import numpy as np
+from markupsafe import Markup
+
+from unbunch_replay.evaluation.pairs import Case
+from unbunch_replay.evaluation.period import HOURS, Floats
+from unbunch_replay.evaluation.service import LineService
+from unbunch_replay.evaluation.visits import Visits
+from unbunch_replay.report._frame import Axis, grid, polyline, tooltip
+
+PANEL_S = 3 * 3600
+
+_WIDTH, _HEIGHT = 1100, 400
+_BUS = "#7b8594"
+_MARKS = {
+    "hit": ("#007a58", "alarm in time"),
+    "late": ("#e69f00", "alarm too late"),
+    "false": ("#0072b2", "false alarm"),
+    "missed": ("#c22d00", "no alarm"),
+    "born_bunched": ("#8a8f98", "set out bunched"),
+}
+_RARELY_SERVED = 0.2
+
+Point = tuple[float, float]
+"""Seconds after the service day's midnight, and a place among the diagram's stops."""
+
+
+@dataclass(frozen=True)
+class Mark:
+    verdict: str
+    run: int
+    alarm_s: float | None
+    onset_s: float | None
+
+
+@dataclass(frozen=True)
+class Diagram:
+    line: str
+    day: date
+    stops: list[str]
+    buses: dict[int, tuple[str, Floats]]
+    """By run: its name, and its points."""
+    marks: list[Mark]
+
+    def panels_s(self) -> list[int]:
+        """Where each of the day's panels starts, the one with the most onsets first."""
+        times_s = np.concatenate([points[:, 0] for _, points in self.buses.values()])
+        onsets_s = np.array([m.onset_s for m in self.marks if m.verdict in ("hit", "late", "missed")])
+        first = floor(times_s.min() / 3600)
+        hours = range(first, max(ceil((times_s.max() - PANEL_S) / 3600), first) + 1)
+        busiest_s = 3600 * max(
+            hours, key=lambda h: (abs(onsets_s - 3600 * h - PANEL_S / 2) < PANEL_S / 2).sum()
+        )
+        others = set((busiest_s + (times_s - busiest_s) // PANEL_S * PANEL_S).astype(int).tolist())
+        return [busiest_s, *sorted(others - {busiest_s})]
+
+
+def choose_diagram(
+    visits: Visits, cases: list[Case], lines: list[LineService], delay_s: float
+) -> Diagram | None:
+    """The direction that bunches most, on its middle day by onsets, so that no method's success picks it."""
+    # A bus with a wrong clock would stretch the day to years.
+    in_day = (visits.local_s > -PANEL_S) & (visits.local_s < 3600 * HOURS)
+    drawn = np.logical_and.reduceat(in_day, visits.starts[:-1])[visits.run]
+    onsets = [c.story.row for c in cases if c.verdict(0) in ("hit", "late", "missed") and drawn[c.story.row]]
+    rows = np.array(onsets) if onsets else np.flatnonzero(drawn & visits.scored & (visits.position > 0))
+    if not len(rows):
+        return None
+    direction = int(np.bincount(visits.direction[rows]).argmax())
+    by_count = Counter(visits.day[rows[visits.direction[rows] == direction]].tolist()).most_common()
+    day = by_count[(len(by_count) - 1) // 2][0]
+    shown = drawn & (visits.day == day) & (visits.direction == direction)
+    served = np.bincount(visits.slot[shown])
+    slots = np.flatnonzero(served >= _RARELY_SERVED * served.max())
+    heights = np.interp(visits.slot, slots, np.arange(len(slots)))
+    buses = {}
+    for number in np.unique(visits.run[shown]).tolist():
+        run, own = visits.runs[number], slice(*visits.starts[number : number + 2])
+        name = f"bus {run.vehicle}" if run.vehicle else f"trip {run.trip}"
+        buses[number] = name, np.column_stack([visits.local_s[own], heights[own]])
+    marks = []
+    for case in cases:
+        story, verdict = case.story, case.verdict(delay_s)
+        if verdict in _MARKS and story.follower in buses and story.follower is not None:
+            shift_s = visits.local_s[story.row] - visits.time_s[story.row]
+            alarm_s, onset_s = (at and at + shift_s for at in (case.outcome.alarm_s, story.onset_s))
+            marks.append(Mark(verdict, story.follower, None if story.born_bunched else alarm_s, onset_s))
+    line = lines[direction]
+    return Diagram(line.name, visits.days[day], [line.stop_names[slot] for slot in slots], buses, marks)
+
+
+def draw(diagram: Diagram, route: str, start_s: int) -> Markup:
+    end_s = start_s + PANEL_S
+    title = f"Route {route} {diagram.line}, {diagram.day:%A %Y-%m-%d}, {_clock(start_s)} to {_clock(end_s)}"
+    x = Axis(start_s, end_s, 138, _WIDTH - 24, [(s, _clock(s)) for s in range(start_s, end_s + 1, 1800)])
+    named = list(enumerate(diagram.stops))[:: ceil(len(diagram.stops) / 18)]
+    y = Axis(0, max(len(diagram.stops) - 1, 1), _HEIGHT - 28, 12, named)
+
+    def path(run: int, from_s: float, to_s: float) -> list[Point]:
+        times_s, heights = diagram.buses[run][1].T
+        from_s, to_s = max(from_s, start_s), min(to_s, end_s)
+        between = times_s[(times_s > from_s) & (times_s < to_s)].tolist()
+        at_s = [from_s, *between, to_s] if from_s <= to_s else []
+        return [(x(time_s), y(float(np.interp(time_s, times_s, heights)))) for time_s in at_s]
+
+    parts = grid(x, y)
+    for run, (name, points) in diagram.buses.items():
+        if pixels := path(run, points[0, 0], points[-1, 0]):
+            parts.append(polyline(pixels, _BUS, 1, name))
+    for mark in diagram.marks:
+        (fill, words), name = _MARKS[mark.verdict], diagram.buses[mark.run][0]
+        if mark.alarm_s is not None and mark.onset_s is not None:
+            pixels = path(mark.run, mark.alarm_s, mark.onset_s)
+            parts += [polyline(pixels, fill, 3, f"{name}: {words}")] if pixels else []
+        for time_s, what in ((mark.alarm_s, "alarm"), (mark.onset_s, "bunched")):
+            if time_s is not None and (pixels := path(mark.run, time_s, time_s)):
+                tip = tooltip(f"{name}: {what} at {_clock(time_s)} ({words})")
+                radius, inside = (6.5, "#fff") if what == "alarm" else (3, fill)
+                circle = '<circle cx="{}" cy="{}" r="{}" fill="{}" stroke="{}" stroke-width="2">{}</circle>'
+                parts.append(Markup(circle).format(*pixels[0], radius, inside, fill, tip))
+    keys = [Markup('<span><i style="background:{}"></i>{}</span>').format(*key) for key in _MARKS.values()]
+    return Markup(
+        '<figure style="max-width:none"><figcaption>{0}</figcaption><div class="scroll" tabindex="0">'
+        '<svg viewBox="0 0 {1} {2}" style="min-width:760px" role="img" aria-label="{0}">{3}</svg></div>'
+        '<div class="legend"><span>\N{WHITE CIRCLE} alarm</span><span>\N{BLACK CIRCLE} buses bunch</span>{4}'
+        "</div></figure>"
+    ).format(title, _WIDTH, _HEIGHT, Markup().join(parts), Markup().join(keys))
+
+
+def _clock(time_s: float) -> str:
+    return f"{int(time_s // 3600 % 24):02}:{int(time_s // 60 % 60):02}"

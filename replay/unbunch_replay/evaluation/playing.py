@@ -1,0 +1,127 @@
+"""Runs one method forward through one route's history, and keeps what it said."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from unbunch import Engine
+from unbunch.engine.step import Step
+from unbunch.feeds.event_table import EventTable
+from unbunch.messages import Action, Message
+from unbunch_replay.evaluation.forecasts import Forecasts
+from unbunch_replay.evaluation.methods import LIVE_METHODS
+from unbunch_replay.evaluation.pairs import Alarm
+from unbunch_replay.evaluation.period import HOURS, Floats
+from unbunch_replay.evaluation.visits import HORIZONS, Visits
+from unbunch_replay.papers import BENCHMARKS, stages_s
+
+LOAD = ("alarms", "act_alarms", "instructions", "messages")
+"""What a control room receives: new alarms of both types, those with priority act, advice, and everything."""
+
+_PROGRESS_EVERY = 1000
+
+
+@dataclass(eq=False)
+class Played:
+    forecasts: Forecasts
+    bunching: list[Alarm] = field(default_factory=list)
+    gaps: list[Alarm] = field(default_factory=list)
+    load: Floats | None = None
+    """Counts by day, hour and kind in LOAD. None for a benchmark, which sends no messages."""
+    dropped: dict[str, int] = field(default_factory=dict)
+    """The events that the engine could not use, by reason."""
+
+
+def play(method: str, events: EventTable, visits: Visits, advance: Callable[[int], object]) -> Played:
+    if method not in LIVE_METHODS:
+        played = _play_benchmark(method, visits)
+        advance(len(events))
+        return played
+    engine = Engine(visits.settings.model_copy(update={"method": method, "routes": {}}))
+    recorder = _Recorder(visits)
+    for done, (event, row) in enumerate(zip(events, visits.row_of_event.tolist(), strict=True), 1):
+        step = engine.step(event)
+        if row >= 0:
+            recorder.keep(step, row)
+        if not done % _PROGRESS_EVERY:
+            advance(_PROGRESS_EVERY)
+    advance(len(events) % _PROGRESS_EVERY)
+    recorder.played.dropped = engine.counts(visits.route_id).dropped
+    return recorder.played
+
+
+def _play_benchmark(method: str, visits: Visits) -> Played:
+    """One alarm for a pair, at its first alarming visit."""
+    forecasts = BENCHMARKS[method](visits, visits.settings)
+    rows = np.flatnonzero(forecasts.alarming & visits.frequent & (visits.leader >= 0))
+    first: dict[frozenset[int], Alarm] = {}
+    for row in rows[np.argsort(visits.known_s[rows], kind="stable")].tolist():
+        leader, follower = int(visits.run[visits.leader[row]]), int(visits.run[row])
+        first.setdefault(frozenset((leader, follower)), Alarm(visits.known_s[row], row, leader, follower))
+    return Played(forecasts, list(first.values()))
+
+
+class _Recorder:
+    def __init__(self, visits: Visits) -> None:
+        self._visits = visits
+        self._stop_ids = [visits.stop_ids[stop] for stop in visits.stop.tolist()]
+        self._ends = visits.starts[visits.run + 1].tolist()
+        self._load = np.zeros((len(visits.days), HOURS, len(LOAD)))
+        self.played = Played(Forecasts.blank(visits), load=self._load)
+
+    def keep(self, step: Step, row: int) -> None:
+        if step.visited is not None:
+            self._keep_forecast(step, row)
+        for message in step.messages:
+            self._keep_message(message, row)
+
+    def _keep_forecast(self, step: Step, row: int) -> None:
+        """A forecast counts at the stop that it names, however many stops on that turned out to be."""
+        kept = self.played.forecasts
+        real = self._stop_ids[row + 1 : min(row + 1 + HORIZONS, self._ends[row])]
+        for forecast in step.forecasts():
+            named = forecast.target_stop_ids
+            count = min(len(named), len(real))
+            to: slice | list[int] = slice(count)
+            of = to
+            if named[:count] != real[:count]:
+                to = [k for k, stop_id in enumerate(real) if stop_id in named]
+                of = [named.index(real[k]) for k in to]
+            kept.headway_s[row, to] = forecast.headways_s[of]
+            kept.probability[row, to] = forecast.probabilities[of]
+            if step.visited and real[:1] == named[:1]:
+                _, pair, forecaster = step.visited
+                for stage, headway_s in stages_s(forecaster, pair).items():
+                    if stage not in kept.stages_s:
+                        kept.stages_s[stage] = np.full(len(self._visits), np.nan)
+                    kept.stages_s[stage][row] = headway_s
+
+    def _keep_message(self, message: Message, row: int) -> None:
+        visits, time_s = self._visits, message.time.timestamp()
+        hour = int((visits.local_s[row] + time_s - visits.time_s[row]) // 3600)
+        load = self._load[visits.day[row], min(max(hour, 0), HOURS - 1)]
+        if isinstance(message, Action):
+            load += (0, 0, message.status == "issued", 1)
+            return
+        is_new = message.status == "raised"
+        load += (is_new, is_new and message.priority == "act", 0, 1)
+        if not is_new:
+            return
+        alarm = Alarm(
+            time_s,
+            row,
+            visits.find_run(message.leader_trip_id, message.leader_vehicle_id, message.direction_id, time_s),
+            visits.find_run(
+                message.follower_trip_id, message.follower_vehicle_id, message.direction_id, time_s
+            ),
+            message.priority,
+            message.incident_id,
+            getattr(message, "cause", None),
+            message.stop_id,
+        )
+        if message.type == "gap":
+            self.played.gaps.append(alarm)
+        else:
+            self.played.bunching.append(alarm)
+            self.played.forecasts.alarming[row] = True

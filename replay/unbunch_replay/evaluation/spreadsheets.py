@@ -1,0 +1,110 @@
+"""incidents.csv and headways.csv."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from unbunch.feeds.report import inert
+from unbunch_replay.evaluation.gaps import GapCase
+from unbunch_replay.evaluation.pairs import Alarm, Case
+from unbunch_replay.evaluation.service import HEADWAYS, LineService, service_figures
+from unbunch_replay.evaluation.visits import Visits
+
+INCIDENT_COLUMNS = (
+    *("method", "type", "outcome", "service_date", "route_id", "direction_id"),
+    *("leader_trip_id", "follower_trip_id", "leader_vehicle_id", "follower_vehicle_id"),
+    *("alarm_time", "priority", "cause", "outcome_time", "stop_id", "stop_name", "lead_s", "stops_ahead"),
+    *("repeats", "planned_headway_s", "gap_s", "usual_gap_s", "incident_id"),
+)
+HEADWAY_COLUMNS = (
+    *("route_id", "direction_id", "stop_order", "stop_id", "stop_name", "hour", "headways", "bunched_share"),
+    *("mean_headway_s", "planned_headway_s", "mean_wait_s", "excess_wait_s", "uneven_wait_s"),
+)
+
+Row = Mapping[str, object]
+
+
+def csv_lines(columns: tuple[str, ...], rows: Iterable[Row]) -> str:
+    """Text is made safe to open in a spreadsheet. What a row lacks is blank, and so is NaN."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
+    return text.getvalue()
+
+
+def incident_rows(
+    method: str, visits: Visits, cases: list[Case], gaps: list[GapCase], delay_s: float
+) -> list[Row]:
+    """Every pair that bunched or had an alarm, and every gap alarm, in time order."""
+    timed: list[tuple[float, Row]] = []
+    for case in cases:
+        story, outcome = case.story, case.outcome
+        if case.alarm is None and (story.onset_s is None or not story.counts):
+            continue
+        row = _common(visits, story.row, story.leader, story.follower, case.alarm)
+        row |= {"type": "bunching", "outcome": case.verdict(delay_s), "repeats": case.repeats}
+        if story.onset_s is not None:
+            row |= _at(visits, outcome.onset_stop_id) | {
+                "outcome_time": visits.moment(story.onset_s, story.row)
+            }
+            row |= {"lead_s": outcome.lead_s(delay_s), "stops_ahead": outcome.stops_ahead}
+        timed.append((outcome.alarm_s or story.onset_s or 0.0, row))
+    for gap in gaps:
+        alarm = gap.alarm
+        start = alarm.row if alarm.follower is None else int(visits.starts[alarm.follower])
+        row = _common(visits, start, alarm.leader, alarm.follower, alarm) | _at(visits, alarm.stop_id)
+        row |= {"type": "gap", "outcome": gap.verdict, "gap_s": gap.gap_s, "usual_gap_s": gap.usual_s}
+        if gap.row is not None:
+            ended_s = float(visits.known_s[gap.row])
+            row |= {
+                "outcome_time": visits.moment(ended_s, gap.row),
+                "lead_s": ended_s - alarm.time_s - delay_s,
+            }
+        timed.append((alarm.time_s, row))
+    return [{"method": method, **row} for _, row in sorted(timed, key=lambda pair: pair[0])]
+
+
+def headway_rows(route_id: str, lines: list[LineService]) -> Iterator[Row]:
+    for line in lines:
+        for slot, hour in np.argwhere(line.sums[:, :, HEADWAYS]).tolist():
+            stop_id, name = line.stop_ids[slot], line.stop_names[slot]
+            yield {
+                "route_id": route_id,
+                "direction_id": line.direction_id,
+                "stop_order": slot + 1,
+                "stop_id": stop_id,
+                "stop_name": None if name == stop_id else name,
+                "hour": hour,
+                **service_figures(line.sums[slot, hour]),
+            }
+
+
+def _common(
+    visits: Visits, row: int, leader: int | None, follower: int | None, alarm: Alarm | None
+) -> dict[str, object]:
+    cells: dict[str, object] = {
+        "service_date": visits.runs[visits.run[row]].service_date or visits.days[visits.day[row]].isoformat(),
+        "route_id": visits.route_id,
+        "direction_id": visits.lines[visits.direction[row]].direction_id,
+        "planned_headway_s": round(visits.planned_s[row], 1),
+    }
+    for role, number in (("leader", leader), ("follower", follower)):
+        if number is not None:
+            run = visits.runs[number]
+            cells |= {f"{role}_trip_id": run.trip_id, f"{role}_vehicle_id": run.vehicle_id}
+    if alarm is not None:
+        cells |= {"alarm_time": visits.moment(alarm.time_s, alarm.row), "priority": alarm.priority}
+        cells |= {"cause": alarm.cause, "incident_id": alarm.incident_id}
+    return cells
+
+
+def _at(visits: Visits, stop_id: str | None) -> dict[str, object]:
+    return {"stop_id": stop_id, "stop_name": visits.stop_names.get(stop_id or "")}
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return None if value != value else f"{round(value, 4):.12g}"
+    return inert(value) if isinstance(value, str) else value

@@ -1,0 +1,134 @@
+"""Plays every method on every route, and adds up what came of it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from unbunch.feeds.event_table import EventTable
+from unbunch.settings import Settings
+from unbunch_replay.evaluation.accuracy import forecast_sums
+from unbunch_replay.evaluation.diagram import Diagram, choose_diagram
+from unbunch_replay.evaluation.gaps import GapJudge
+from unbunch_replay.evaluation.pairs import Judge, JudgedPairs
+from unbunch_replay.evaluation.period import Floats, Period, local_days
+from unbunch_replay.evaluation.plans import SOURCES
+from unbunch_replay.evaluation.playing import play
+from unbunch_replay.evaluation.service import LineService, line_services
+from unbunch_replay.evaluation.spreadsheets import (
+    HEADWAY_COLUMNS,
+    INCIDENT_COLUMNS,
+    csv_lines,
+    headway_rows,
+    incident_rows,
+)
+from unbunch_replay.evaluation.statistics import Measure, by_day
+from unbunch_replay.evaluation.visits import Visits, build_visits
+from unbunch_replay.papers import paper_measures
+
+TRIP_KINDS = (*SOURCES, "infrequent", "no_plan")
+
+
+@dataclass
+class Sums:
+    """What adds up over routes, for one method."""
+
+    arrays: dict[str, Floats] = field(default_factory=dict)
+    measures: dict[tuple[str, str, int | None], Measure] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def add(self, arrays: dict[str, Floats], measures: Iterable[Measure], notes: Iterable[str]) -> None:
+        for name, array in arrays.items():
+            self.arrays[name] = self.arrays.get(name, 0) + array
+        for measure in measures:
+            key = measure.paper, measure.name, measure.stops_ahead
+            known = self.measures.get(key)
+            self.measures[key] = replace(measure, sums=known.sums + measure.sums) if known else measure
+        self.notes = list(dict.fromkeys([*self.notes, *notes]))
+
+
+@dataclass
+class RouteResult:
+    route_id: str
+    name: str | None
+    lines: list[LineService]
+    trips: Floats
+    """By day and kind in TRIP_KINDS."""
+    gap_chance: Floats
+    diagram: Diagram | None = None
+    dropped: dict[str, int] = field(default_factory=dict)
+    pairs: dict[str, JudgedPairs] = field(default_factory=dict)
+    peaks: dict[str, Floats] = field(default_factory=dict)
+    """Both by method. A peak is a day's count in its busiest hour."""
+
+
+@dataclass
+class RouteStudy:
+    """The result is kept; the rest is added up or written out."""
+
+    result: RouteResult
+    sums: dict[str, Sums]
+    incidents: str
+    headways: str
+
+
+@dataclass(frozen=True)
+class Study:
+    """The first method is the one that the verdict and the diagrams are about."""
+
+    events: EventTable
+    settings: Settings
+    period: Period
+    methods: list[str]
+    delay_s: float = 0.0
+
+    def route(
+        self, events: EventTable, advance: Callable[[int], object] = lambda done: None
+    ) -> RouteStudy | None:
+        """None for a route with no visit in the period."""
+        settings = self.settings.for_route(events.columns["route_id"][0])
+        in_period = local_days(events, settings.zone)[0] <= self.period.numbers[-1]
+        advance(int((~in_period).sum()) * len(self.methods))
+        events = events.take(in_period)
+        visits = build_visits(events, settings, self.period)
+        if visits is None:
+            return None
+        judge, gap_judge, lines = Judge(visits), GapJudge(visits), line_services(visits)
+        result = RouteResult(visits.route_id, visits.route_name, lines, _trips(visits), gap_judge.chance())
+        sums, incidents = {}, []
+        for method in self.methods:
+            played = play(method, events, visits, advance)
+            cases, gaps = judge.judge(played.bunching), gap_judge.judge(played.gaps)
+            result.pairs[method] = pairs = JudgedPairs.of(visits, cases)
+            arrays = forecast_sums(visits, played.forecasts)
+            if played.load is not None:
+                arrays |= {"load": played.load, "gaps": gap_judge.sums(gaps)}
+                result.peaks[method], result.dropped = played.load.max(axis=1), played.dropped
+            sums[method] = Sums()
+            measures = paper_measures(method, visits, played.forecasts, pairs)
+            sums[method].add(arrays, measures, played.forecasts.notes)
+            incidents.append(
+                csv_lines(INCIDENT_COLUMNS, incident_rows(method, visits, cases, gaps, self.delay_s))
+            )
+            if method == self.methods[0]:
+                result.diagram = choose_diagram(visits, cases, lines, self.delay_s)
+        headways = csv_lines(HEADWAY_COLUMNS, headway_rows(visits.route_id, lines))
+        return RouteStudy(result, sums, "".join(incidents), headways)
+
+
+@dataclass
+class Results:
+    study: Study
+    routes: list[RouteResult] = field(default_factory=list)
+    sums: dict[str, Sums] = field(default_factory=dict)
+
+    def add(self, route: RouteStudy) -> None:
+        self.routes.append(route.result)
+        for method, own in route.sums.items():
+            self.sums.setdefault(method, Sums()).add(own.arrays, own.measures.values(), own.notes)
+
+
+def _trips(visits: Visits) -> Floats:
+    planned = np.where(visits.frequent, visits.plan_source[visits.run], TRIP_KINDS.index("infrequent"))
+    kind = np.where(np.isnan(visits.planned_s), TRIP_KINDS.index("no_plan"), planned)
+    return by_day(visits, visits.position == 1, *(kind == n for n in range(len(TRIP_KINDS))))

@@ -1,0 +1,65 @@
+"""Figures as a reader sees them."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from markupsafe import Markup
+
+from unbunch_replay.report.page import with_detail
+
+Style = Callable[[float], str]
+
+
+def percent(share: float) -> str:
+    return f"{share:.0%}"
+
+
+def fine_percent(share: float) -> str:
+    return f"{share:.1%}"
+
+
+def score(value: float) -> str:
+    return f"{value:.2f}"
+
+
+def signed(value: float) -> str:
+    return f"{value:+.3f}".replace("-", "\N{MINUS SIGN}")
+
+
+def points(gain: float) -> str:
+    return f"{100 * gain:+.0f} points".replace("-", "\N{MINUS SIGN}")
+
+
+def minutes(seconds: float) -> str:
+    return f"{seconds / 60:.1f} min".replace("-", "\N{MINUS SIGN}")
+
+
+def seconds(value: float) -> str:
+    return f"{value:,.0f} s"
+
+
+def count(number: float, noun: str = "") -> str:
+    return f"{number:,.0f} {noun}{'s' * (round(number) != 1)}" if noun else f"{number:,.0f}"
+
+
+def unbroken(name: str) -> Markup:
+    """A method's name, which a table would otherwise break at its hyphen."""
+    return Markup('<span style="white-space:nowrap">{}</span>').format(name)
+
+
+def shown(figures: Mapping[str, Any], name: str, style: Style) -> str | None:
+    value = figures.get(name)
+    return None if value is None else style(value)
+
+
+def span(figures: Mapping[str, Any], name: str, style: Style) -> str | None:
+    """A figure's interval, with its unit said once."""
+    if not (ends := figures.get(f"{name}_interval")):
+        return None
+    return f"{style(ends[0]).partition(' ')[0]} to {style(ends[1])}"
+
+
+def cell(figures: Mapping[str, Any], name: str, style: Style) -> str | None:
+    """A figure over its interval, if it has one."""
+    value, interval = shown(figures, name, style), span(figures, name, style)
+    return with_detail(value, interval) if value and interval else value
