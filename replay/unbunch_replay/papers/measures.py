@@ -1,6 +1,7 @@
 """Each paper's own measures, by its own definition of bunching, as sums by day."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.special import logit
@@ -30,11 +31,22 @@ _YU_STOPS = (1, 2, 3, 4, 5)
 _EDGES = np.arange(-16, 16.01, 0.1)
 """Of the chances' log odds, so that small chances are still ranked."""
 
-# Of sums in the order: true positives, false negatives, false positives, true negatives.
+
+def _share(top: tuple[int, ...], bottom: tuple[int, ...], counts: Floats) -> float:
+    return float((counts @ top) / (counts @ bottom))
+
+
+# Weights of true positives, false negatives, false positives and true negatives. A formula has to pickle.
 _RATES: dict[str, Formula] = {
-    "Sensitivity": lambda n: n[0] / (n[0] + n[1]),
-    "Specificity": lambda n: n[3] / (n[2] + n[3]),
-    "Accuracy": lambda n: (n[0] + n[3]) / n.sum(),
+    "Sensitivity": partial(_share, (1, 0, 0, 0), (1, 1, 0, 0)),
+    "Specificity": partial(_share, (0, 0, 0, 1), (0, 0, 1, 1)),
+    "Accuracy": partial(_share, (1, 0, 0, 1), (1, 1, 1, 1)),
+}
+_PAIR_RATES: dict[str, Formula] = {
+    "Accuracy": _RATES["Accuracy"],
+    "Accuracy weighted 10 to 1": partial(_share, (10, 0, 0, 1), (10, 10, 1, 1)),
+    "Precision": partial(_share, (1, 0, 0, 0), (1, 0, 1, 0)),
+    "Recall": _RATES["Sensitivity"],
 }
 
 
@@ -71,13 +83,7 @@ def _moreira_matias(
     counted = pairs.scored & (bunched | np.isin(pairs.verdict, ["false", "quiet"]))
     warned = np.where(bunched, pairs.alarm_s < pairs.onset_s, np.isfinite(pairs.alarm_s))
     sums = sum_by(pairs.day, len(visits.days), counted, *_confusion(bunched, warned))
-    rates: dict[str, Formula] = {
-        "Accuracy": _RATES["Accuracy"],
-        "Accuracy weighted 10 to 1": lambda n: (10 * n[0] + n[3]) / (10 * (n[0] + n[1]) + n[2] + n[3]),
-        "Precision": lambda n: n[0] / (n[0] + n[2]),
-        "Recall": _RATES["Sensitivity"],
-    }
-    for name, formula in rates.items():
+    for name, formula in _PAIR_RATES.items():
         yield Measure(MOREIRA_MATIAS, name, "share", sums, formula)
     sums = sum_by(pairs.day, len(visits.days), counted & bunched & warned, pairs.stops_ahead, 1)
     yield Measure(MOREIRA_MATIAS, "Stops ahead", "stops", sums, ratio(0, 1))
@@ -117,9 +123,13 @@ def _cut_off_bins(counts: Floats, miss_cost: float) -> Ints:
 def _yu(visits: Visits, forecasts: Forecasts, cases: Mask, stops: int, limits_s: Floats) -> Iterator[Measure]:
     real_s, forecast_s = visits.real_s[:, stops - 1], forecasts.headway_s[:, stops - 1]
     sums = by_day(visits, cases, (forecast_s - real_s) ** 2, 1, np.abs(forecast_s - real_s), np.abs(real_s))
-    yield Measure(YU, "RMSE", "s", sums, lambda total: float(np.sqrt(total[0] / total[1])), stops)
+    yield Measure(YU, "RMSE", "s", sums, _root_mean, stops)
     yield Measure(YU, "MAPE", "share", sums, ratio(2, 3), stops)
     yield from _rates(YU, visits, cases, _confusion(real_s < limits_s, forecast_s < limits_s), stops, "")
+
+
+def _root_mean(total: Floats) -> float:
+    return float(np.sqrt(total[0] / total[1]))
 
 
 def _first_headways_s(visits: Visits) -> Floats:
