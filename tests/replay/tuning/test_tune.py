@@ -6,7 +6,7 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from tests.support.buses import ROUTE, STOPS, Feed, at, busy_day
+from tests.support.buses import ROUTE, Feed, at, busy_day
 from tests.support.evaluation import table_of
 from tests.support.in_process import unbunch
 from unbunch import Engine, Settings
@@ -109,7 +109,7 @@ def test_the_file_keeps_the_settings_that_the_search_started_from(tmp_path):
 
 @pytest.fixture(scope="module")
 def history_file(tmp_path_factory):
-    rows = [row for day in (0, 1) for row in busy_day(day, trips=100, stops=STOPS[:14])]
+    rows = [row for day in (0, 1) for row in busy_day(day, trips=100)]
     path = tmp_path_factory.mktemp("history") / "events.csv"
     with path.open("w", newline="") as file:
         writer = csv.DictWriter(file, list(rows[0]))
@@ -119,7 +119,7 @@ def history_file(tmp_path_factory):
 
 
 def test_the_command_mends_a_bad_threshold_and_writes_a_file_that_config_reads(history_file, tmp_path):
-    (tmp_path / "bad.toml").write_text("threshold_share = 0.26\nbunched_share = 0.55\n")
+    (tmp_path / "bad.toml").write_text("threshold_share = 0.26\nbunched_share = 0.6\n")
     out = tmp_path / "new" / "tuned.toml"
     printed = unbunch(
         "tune",
@@ -136,7 +136,7 @@ def test_the_command_mends_a_bad_threshold_and_writes_a_file_that_config_reads(h
     assert "Tuned on 2024-06-05. The figures are from the check, on 2024-06-06." in printed
     assert tomllib.loads(out.read_text())["version"] == 1
     settings = load_settings(out).for_route(ROUTE)
-    assert settings.method == "threshold" and settings.threshold_share > 0.55
+    assert settings.method == "threshold" and settings.threshold_share > 0.6
 
 
 @pytest.mark.parametrize(
