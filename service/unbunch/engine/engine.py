@@ -50,8 +50,9 @@ class Engine:
                 f"this one reads version {STATE_VERSION}"
             )
         try:
-            route = Route(route_id, self.settings.for_route(route_id), from_plain(State, state))
-            route.tracker.check()
+            stored = from_plain(State, state)
+            stored.check()
+            route = Route(route_id, self.settings.for_route(route_id), stored)
         except (ValueError, LookupError, TypeError) as error:
             cause = explain(error) if isinstance(error, ValidationError) else repr(error)
             raise InputError(f"the state of route {route_id!r} is damaged: {cause}") from None

@@ -36,7 +36,11 @@ class Route:
         self.encounters = Encounters(route_id, tracker, live.encounters)
         self._book = Book(tracker, self.voice, live.orders)
         self._incidents = Incidents(
-            live.incidents, Wording(self.voice, tracker).write, self._book.follow, settings.expires_after_s
+            live.incidents,
+            live.past_incidents,
+            Wording(self.voice, tracker).write,
+            self._book.follow,
+            settings.expires_after_s,
         )
         self._budget = live.budget
         self._bunching = BunchingAlarms(tracker, self.forecaster, self._incidents, live.budget)
@@ -59,6 +63,7 @@ class Route:
             list(tracker.fleet.runs.values()),
             list(self.encounters.by_pair.values()),
             list(self._incidents.by_id.values()),
+            list(self._incidents.past.items()),
             self._budget,
             self._book.orders,
             self._swept_s,
@@ -158,7 +163,7 @@ class Route:
             for encounter in self.encounters.unsettled(run):
                 self._settle(encounter, step)
             self.encounters.forget(run)
-            self._incidents.forget(run.number)
+            self._incidents.forget(run.number, tracker.now_s)
             self.forecaster.forget(run)
             tracker.fleet.remove(run)
         ended.clear()

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from pydantic import ConfigDict, with_config
+
 from unbunch.engine.advice.book import Orders
 from unbunch.engine.alarm.budget import Budget
 from unbunch.engine.alarm.incidents import Incident
@@ -29,6 +31,7 @@ class Live:
     runs: list[Run] = field(default_factory=list)
     encounters: list[Encounter] = field(default_factory=list)
     incidents: list[Incident] = field(default_factory=list)
+    past_incidents: list[tuple[str, float]] = field(default_factory=list)
     budget: Budget = field(default_factory=Budget)
     orders: Orders = field(default_factory=Orders)
     swept_s: float = 0.0
@@ -36,6 +39,7 @@ class Live:
     policy: Any = None
 
 
+@with_config(ConfigDict(allow_inf_nan=False))
 @dataclass(slots=True)
 class State:
     version: int
@@ -43,3 +47,42 @@ class State:
     policy: str
     learned: Learned
     live: Live | None = None
+
+    def check(self) -> None:
+        """Raises ValueError if parts that are each well formed do not fit together."""
+        places, live = self.learned.places, self.live or Live()
+        links = [link for place in places for link in place.links]
+        facts = [incident.facts for incident in live.incidents]
+        clock = live.tracks.clock
+        wanted_places = {
+            *(link.to for link in links),
+            *(visit.place for run in live.runs for visit in run.visits),
+            *(each.place for each in facts),
+        }
+        wanted_runs = {
+            *(run for each in facts for run in (each.leader, each.follower)),
+            *(run for each in live.encounters for run in (each.leader, each.follower)),
+            *(order.instruction.run for order in live.orders.standing),
+        }
+        counts = [
+            *(n for link in links for n in (link.number, link.trips, link.timed)),
+            *(n for p in places for n in (p.ends, p.passes - p.ends, p.dwells, p.counts, p.gaps)),
+        ]
+        runs = {run.number for run in live.runs}
+        faults = {
+            "its version is below 1": self.version < 1,
+            "a stop is missing": not wanted_places <= {place.number for place in places},
+            "a run is missing": not wanted_runs <= runs or not all(run.visits for run in live.runs),
+            "runs are misnumbered": len(runs) < len(live.runs)
+            or max(runs, default=-1) >= live.tracks.runs_started,
+            "a score is out of range": not all(0 <= each.score <= 1 for each in facts),
+            "a count is below zero": min(counts, default=0) < 0,
+            "a plan is not above zero": any(
+                run.planned_s is not None and run.planned_s <= 0 for run in live.runs
+            ),
+            "the clock is unsound": (clock.now_s is None) == bool(clock.spans)
+            or abs(clock.utc_offset_s) >= 86400,
+        }
+        for fault, is_found in faults.items():
+            if is_found:
+                raise ValueError(fault)

@@ -49,7 +49,7 @@ class Voice:
         if not text.isprintable():
             text = "".join(character if character.isprintable() else " " for character in text)
         return {
-            "id": make_id(subject_id, revision, now_s),
+            "id": make_id(subject_id, revision, now_s, self._tracker.clock.times_gone_back),
             "time": self.moment(now_s),
             "expires": self.moment(expires_s),
             "text": text,

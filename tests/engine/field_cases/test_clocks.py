@@ -120,6 +120,18 @@ def test_a_day_sent_twice_raises_no_second_alarm_and_the_route_carries_on(trial,
     assert "feed_went_back" in result.counts.dropped
 
 
+def test_a_day_that_was_joined_late_and_then_sent_whole_raises_no_second_alarm(trial):
+    joined = [trip("A", "08:00"), closing()]
+    whole = [
+        trip("Y", "06:00"),
+        trip("Z", "06:10"),
+        *(trip(f"X{n}", at("06:20") + 600 * n) for n in range(10)),
+    ]
+    later = [trip("C", "08:20"), closing("D", "08:30")]
+    result = trial.send(trial.feed.rows(*joined) + trial.feed.rows(*whole, *joined, *later))
+    assert result.raised == [("A", "B"), ("C", "D")]
+
+
 def test_an_earlier_day_that_was_never_sent_is_followed(trial):
     later = trial.feed.rows(trip("A", "08:00", day=1), trip("B", "08:10", day=1))
     result = trial.send(later + trial.feed.rows(trip("A", "08:00"), closing()))

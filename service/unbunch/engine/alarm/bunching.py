@@ -34,7 +34,11 @@ class BunchingAlarms:
         if incident is None or incident.state == "closed":
             # A pair that has bunched once tends to hover, so only bunching again reopens its incident.
             is_alarming = risk.is_alarming and (incident is None or encounter.onset_s is None)
-            if (is_alarming or pair.is_bunched) and pair.goes_on_together:
+            if (
+                (is_alarming or pair.is_bunched)
+                and pair.goes_on_together
+                and not incidents.is_retold(encounter.incident_id, now_s)
+            ):
                 return self._raise(pair, risk, encounter)
             return None
         if risk.is_calm and pair.headway_s >= _RECOVERED_FROM * pair.bunched_s and pair.ahead.places:

@@ -83,7 +83,7 @@ class GapAlarms:
         stake = _STAKE_WEIGHT * waiting_at_stake(tracker.network, places, gap_s - usual_s, usual_s)
         priority = self._budget.grant(stake, now_s, self._settings.acts_per_hour)
         facts = Facts(leader.number, run.number, stop.number, waited_s, usual_s, priority)
-        incident_id = make_id(self._route_id, "gap", run.trip_id, run.vehicle_id, run.visits[0].time_s)
+        incident_id = make_id(self._route_id, "gap", run.identity)
         self._incidents.raise_("gap", incident_id, facts, now_s)
 
     def _usual_s(self, stop: Place, planned_s: float) -> float:

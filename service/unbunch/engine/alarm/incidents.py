@@ -8,9 +8,10 @@ Invariants:
 3. An open incident is renewed before it expires, for as long as its route has events.
 4. `recovered` is said only of a headway that was measured. Silence is `lost_data`.
 5. An incident is cleared before either of its runs is forgotten.
+6. If the feed goes back and runs through a time again, the incidents of that time are not raised again.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -36,6 +37,8 @@ RENEW_WITH_SHARE_LEFT = 0.25
 _SOONER_BY_S = 300.0
 """A forecast is news when it comes forward by this much, and that halves the time left."""
 _CLEARLY_BEHIND_S = 90.0
+_REMEMBERED_S = 2 * 86400
+_MOST_REMEMBERED = 500
 
 
 @dataclass(slots=True)
@@ -79,6 +82,8 @@ class Incident:
     told: Facts
     state: State = "closed"
     revision: int = 0
+    latest_s: float = 0.0
+    """The furthest that the clock had come at any of its messages."""
     expires_s: float = 0.0
     message: BunchingAlarm | GapAlarm | None = None
     """The latest, while it is open."""
@@ -94,8 +99,15 @@ Follower = Callable[[Incident, Reason | None], None]
 
 class Incidents:
     def __init__(
-        self, incidents: list[Incident], write: Writer, follow: Follower, expires_after_s: float
+        self,
+        incidents: list[Incident],
+        past: list[tuple[str, float]],
+        write: Writer,
+        follow: Follower,
+        expires_after_s: float,
     ) -> None:
+        self.past = dict(past)
+        """The incidents that were forgotten lately, each with the time of its last message."""
         self.by_id = {incident.id: incident for incident in incidents}
         self._write = write
         self._follow = follow
@@ -103,6 +115,9 @@ class Incidents:
         self.open = self._list_open()
         self.sent: list[BunchingAlarm | GapAlarm] = []
         """Messages for the caller to take."""
+
+    def is_retold(self, incident_id: str, now_s: float) -> bool:
+        return incident_id in self.past and now_s <= self.past[incident_id]
 
     def raise_(self, kind: Kind, incident_id: str, facts: Facts, now_s: float) -> Incident:
         incident = self.by_id.setdefault(incident_id, Incident(kind, incident_id, facts, facts))
@@ -124,6 +139,7 @@ class Incidents:
         incident.state, status = step
         incident.told, incident.expires_s = incident.facts, now_s + self._expires_after_s
         incident.revision += 1
+        incident.latest_s = max(incident.latest_s, now_s)
         reason = None if signal == "alarming" or signal == "changed" or signal == "expiring" else signal
         message = self._write(incident, status, reason)
         incident.message = None if reason else message
@@ -137,12 +153,16 @@ class Incidents:
             if incident.expires_s - now_s < RENEW_WITH_SHARE_LEFT * self._expires_after_s:
                 self.signal(incident, "expiring", now_s)
 
-    def of(self, run: int) -> Iterator[Incident]:
+    def of(self, run: int) -> list[Incident]:
         """The open incidents of a run."""
-        return (incident for incident in self.open if incident.involves(run))
+        return [each for each in self.open if run == each.facts.follower or run == each.facts.leader]
 
-    def forget(self, run: int) -> None:
-        self.by_id = {key: incident for key, incident in self.by_id.items() if not incident.involves(run)}
+    def forget(self, run: int, now_s: float) -> None:
+        for incident in [incident for incident in self.by_id.values() if incident.involves(run)]:
+            del self.by_id[incident.id]
+            self.past[incident.id] = incident.latest_s
+            recent = [entry for entry in self.past.items() if entry[1] > now_s - _REMEMBERED_S]
+            self.past = dict(recent[-_MOST_REMEMBERED:])
 
     def _list_open(self) -> list[Incident]:
         return [incident for incident in self.by_id.values() if incident.state == "open"]

@@ -108,6 +108,7 @@ class Admission:
             clock.confirm(other)
         clock.advance(sighting, self._zone)
         if to_s < from_s:
+            clock.times_gone_back += 1
             self._ledger.repair("feed_went_back")
             self._tracker.endings.abandon()
         return waiting

@@ -25,6 +25,7 @@ class Clock:
     set_aside: list[Sighting] = field(default_factory=list)
     contradicted: int = 0
     """How many of those came before the latest ordinary event. They stay while one bus alone keeps time."""
+    times_gone_back: int = 0
     spans: list[Span] = field(default_factory=list)
     repeating: bool = False
     """The feed is sending a stretch of time again."""

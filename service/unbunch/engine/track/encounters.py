@@ -69,9 +69,8 @@ class Encounters:
         if headway_s(*shared[0]) < 0:
             leader, follower, shared = follower, leader, [(b, a) for a, b in shared]
         planned_s = follower.planned_s or pair.planned_s
-        identity = [(run.trip_id, run.vehicle_id, run.visits[0].time_s) for run in (leader, follower)]
         encounter = Encounter(
-            make_id(self._route_id, identity),
+            make_id(self._route_id, leader.identity, follower.identity),
             leader.number,
             follower.number,
             planned_s,

@@ -72,6 +72,11 @@ class Run:
     def __post_init__(self) -> None:
         self.at = {visit.place: visit for visit in self.visits if visit.comparable}
 
+    @property
+    def identity(self) -> tuple[str | None, str | None, float | None]:
+        """What the feed itself said of the run, from which ids are made."""
+        return self.trip_id, self.vehicle_id, self.visits[0].arrival_s or self.visits[0].departure_s
+
     def has_visited(self, place: int) -> bool:
         return place in self.at or (bool(self.visits) and self.visits[0].place == place)
 

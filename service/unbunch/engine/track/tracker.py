@@ -122,14 +122,6 @@ class Tracker:
                     return max(settings.bunched_share * abs(headway_s(leader.at[visit.place], visit)), 1.0)
         return settings.bunched_share * planned_s
 
-    def check(self) -> None:
-        """Raises LookupError if a loaded state refers to a place that it lacks."""
-        places = self.network.places
-        wanted = {link.to for place in places.values() for link in place.links}
-        wanted |= {visit.place for run in self.fleet.runs.values() for visit in run.visits}
-        if not wanted <= places.keys() or not all(run.visits for run in self.fleet.runs.values()):
-            raise LookupError("a run or a link refers to a stop that is missing")
-
     def sweep(self, now_s: float) -> None:
         """Let time pass."""
         self.endings.sweep(now_s)
