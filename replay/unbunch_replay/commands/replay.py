@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from unbunch.cli.board_flags import HttpHostOption, HttpPortOption, OpenOption, load_board
 from unbunch.cli.config import ConfigOption, MethodOption, PolicyOption, TimezoneOption, load_settings
 from unbunch.cli.inputs import FilesArgument, InputFlags, read_input, with_input_flags
 from unbunch.cli.kafka_flags import TopicPrefixOption, load_kafka
@@ -41,8 +42,15 @@ def command(
     save_learned: Annotated[Path | None, _option("--save-learned", "Save what was learned here.")] = None,
     bad_rows: Annotated[Path | None, _option("--bad-rows", "List bad rows here, not under --out.")] = None,
     speed: Annotated[
-        float | None, _option("--speed", "Times real time, skipping nights; 0, the default, is flat out.")
+        float | None, _option("--speed", "Times real time, skipping nights. 0, flat out, unless --board: 5.")
     ] = None,
+    board: Annotated[bool, _option("--board", "Play on the dispatcher's page, with no broker.")] = False,
+    start: Annotated[
+        str | None, _option("--from", "Where the board starts: 07:40, or 2024-06-05T07:40.", metavar="TIME")
+    ] = None,
+    http_port: HttpPortOption = None,
+    http_host: HttpHostOption = None,
+    open_page: OpenOption = False,
     bootstrap: Annotated[
         str | None, _option("--bootstrap", "Send the events to this Kafka.", metavar="HOST:PORT")
     ] = None,
@@ -50,7 +58,7 @@ def command(
     shift_to_now: Annotated[bool, _option("--shift-to-now", "Send the events as if they began now.")] = False,
     force: Annotated[bool, _option("--force", "Send even if the topic holds events.")] = False,
 ) -> None:
-    """Play past stop events: print the alarms, write them to --out, or send the events to Kafka."""
+    """Play past stop events: print the alarms, show them on --board, write them to --out, or feed Kafka."""
     from unbunch.feeds.report import NoUsableRows
     from unbunch.warm_start import read_warm_start, write_warm_start
     from unbunch_replay.player import Replay
@@ -62,6 +70,10 @@ def command(
         summarise,
     )
 
+    if board:
+        _refuse("has no effect with --board", out=out, bootstrap=bootstrap, save_learned=save_learned)
+    else:
+        _refuse("needs --board", http_port=http_port, http_host=http_host, open=open_page, **{"from": start})
     if bootstrap:
         _refuse(
             "has no effect with --bootstrap, where the service makes the alarms",
@@ -81,6 +93,7 @@ def command(
 
     settings = load_settings(config, method=method, policy=policy, timezone=timezone)
     kafka = load_kafka(config, bootstrap, topic_prefix) if bootstrap else None
+    page = load_board(config, http_host, http_port) if board else None
     learned = read_warm_start(warm_start, settings) if warm_start else {}
     _prepare(files, out, save_learned, bad_rows)
     bad_rows = bad_rows or (out / BAD_ROWS_FILE if out else None)
@@ -91,6 +104,12 @@ def command(
     settings = settings.model_copy(update={"timezone": report.timezone})
     lines = describe_reading(report) + [line("", text) for text in list_bad_rows(report, bad_rows)]
 
+    if page is not None:
+        from unbunch_replay.board_player import play_on_board
+
+        say("\n".join(map(printable, lines)))
+        play_on_board(Replay(events, settings, learned), page, speed, start, open_page)
+        return
     if kafka is not None:
         from unbunch_replay.publish import publish
 

@@ -1,0 +1,119 @@
+"""The queue: an alarm with its instruction and its answer, most urgent first."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+from pydantic import BaseModel
+
+from unbunch.board.responses import Response, Responses
+from unbunch.board.route import Route
+from unbunch.messages import Action, BunchingAlarm, GapAlarm
+from unbunch.view import RouteView
+
+CANCEL = "cancel-"
+"""Before an action's id, it names the item that calls the action off."""
+
+# After the other reasons, the stop is behind the bus or the bus is out of reach.
+_CALLED_OFF = ("recovered", "overtaken", "paths_split", "carried_on")
+_CALL_OFF_WITHIN_S = 300.0
+
+Section = Literal["act", "watch", "handled"]
+
+
+class Item(BaseModel):
+    id: str
+    route_id: str
+    section: Section
+    alarm: BunchingAlarm | GapAlarm | None
+    action: Action | None
+    """Withdrawn, if the driver was told and must now be told otherwise."""
+    response: Response | None
+    now_s: float
+    due_s: float | None = None
+    """When the bus reaches the instruction's next stop, or is to leave it."""
+    stops_passed: int = 0
+    """How many of the instruction's stops are behind the bus."""
+
+    def urgency(self) -> tuple[int, float, str]:
+        """What can still be prevented comes first, and of that, what is soonest."""
+        alarm = self.alarm
+        if self.section == "handled" and self.response:
+            return 0, -self.response.time.timestamp(), self.id
+        if self.action is not None:
+            return 0, (self.due_s or self.now_s) - self.now_s, self.id
+        if isinstance(alarm, BunchingAlarm) and alarm.stops_ahead and alarm.expected_time:
+            return 1, alarm.expected_time.timestamp() - self.now_s, self.id
+        if isinstance(alarm, GapAlarm):
+            return 2, alarm.planned_headway_s - alarm.headway_s, self.id
+        return 3, alarm.headway_s if alarm else 0.0, self.id
+
+
+def items_of(route: Route, responses: Responses, wall_s: float) -> Iterator[Item]:
+    now_s, messages = route.now_s(wall_s), route.open_messages(wall_s)
+    alarms = {message.incident_id: message for message in messages if not isinstance(message, Action)}
+    actions = {
+        message.incident_id or message.action_id: message
+        for message in sorted(messages, key=lambda message: message.time)
+        if isinstance(message, Action)
+    }
+    for item_id in alarms.keys() | actions.keys():
+        alarm, action = alarms.get(item_id), actions.get(item_id)
+        response = responses.standing(item_id, action)
+        due_s, passed = _next_stop(action, route.view) if action else (None, 0)
+        yield Item(
+            id=item_id,
+            route_id=route.id,
+            # The policy has judged an instruction worth a call, so it is never folded away.
+            section=_section(alarm.priority if alarm and not action else "act", response),
+            alarm=alarm,
+            action=action,
+            response=response,
+            now_s=now_s,
+            due_s=due_s,
+            stops_passed=passed,
+        )
+    busy = {(action.trip_id, action.vehicle_id) for action in actions.values()}
+    for action in _called_off(route, responses, now_s):
+        if (action.trip_id, action.vehicle_id) not in busy:
+            response = responses.standing(CANCEL + action.action_id, None)
+            yield Item(
+                id=CANCEL + action.action_id,
+                route_id=route.id,
+                section=_section("act", response),
+                alarm=None,
+                action=action,
+                response=response,
+                now_s=now_s,
+            )
+
+
+def _section(priority: Section, response: Response | None) -> Section:
+    return "handled" if response and response.response != "acknowledged" else priority
+
+
+def _called_off(route: Route, responses: Responses, now_s: float) -> Iterator[Action]:
+    """Instructions that a driver was given, and that were withdrawn before their stop."""
+    for action in route.latest.values():
+        if not isinstance(action, Action) or action.reason not in _CALLED_OFF:
+            continue
+        told = responses.standing(action.incident_id or action.action_id, action)
+        if told and told.response == "done" and now_s - action.time.timestamp() < _CALL_OFF_WITHIN_S:
+            yield action
+
+
+def _next_stop(action: Action, view: RouteView | None) -> tuple[float | None, int]:
+    """When the instruction's next stop is due by the usual running times, and how many come before it."""
+    if not action.stops:
+        return None, 0
+    if action.stops[0].depart_at is not None:
+        return action.stops[0].depart_at.timestamp(), 0
+    for line in view.lines if view else ():
+        for bus in reversed(line.buses):
+            is_it = (bus.trip_id, bus.vehicle_id) == (action.trip_id, action.vehicle_id)
+            if not is_it or bus.status == "finished" or not bus.stops:
+                continue
+            ahead = line.stops[bus.stops[-1] :]
+            for passed, wanted in enumerate(action.stops):
+                if stop := next((stop for stop in ahead if stop.stop_id == wanted.stop_id), None):
+                    return bus.times_s[-1] + stop.usual_time_s - ahead[0].usual_time_s, passed
+    return None, 0

@@ -1,0 +1,55 @@
+"""Serves a board until the process is told to stop."""
+
+import signal
+import socket
+from contextlib import suppress
+
+import uvicorn
+
+from unbunch.board.app import make_app
+from unbunch.board.settings import BoardSettings
+from unbunch.board.state import Source
+from unbunch.errors import InputError
+
+_DEFAULT_PORT = 8080
+_EVERY_ADDRESS = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}
+
+
+class Server:
+    """Listens from the moment it is made, so that a bad port or token is found before any long work."""
+
+    def __init__(self, settings: BoardSettings) -> None:
+        self._token = settings.token()
+        self._socket = _listen(settings.http_host, settings.http_port)
+        # asyncio does this only for sockets that it opened, and without it each reply waits 40 ms.
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        host = _EVERY_ADDRESS.get(settings.http_host, settings.http_host)
+        self.address = f"http://{f'[{host}]' if ':' in host else host}:{self._socket.getsockname()[1]}/"
+
+    def run(self, source: Source) -> None:
+        config = uvicorn.Config(
+            make_app(source, self._token),
+            log_config=None,
+            log_level="error",
+            access_log=False,
+            server_header=False,
+            lifespan="off",
+            ws="none",
+            timeout_graceful_shutdown=2,
+        )
+        # uvicorn raises the signal again once it has stopped, and being told to stop is no failure.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        with suppress(KeyboardInterrupt):
+            uvicorn.Server(config).run([self._socket])
+
+
+def _listen(host: str, port: int | None) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    for candidate in [_DEFAULT_PORT, 0] if port is None else [port]:
+        try:
+            return socket.create_server((host, candidate), family=family)
+        except (OSError, UnicodeError, TypeError) as error:
+            cause = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
+    raise InputError(
+        f"can't listen on {host}:{port or _DEFAULT_PORT}: {cause}. Check --http-host and --http-port"
+    )

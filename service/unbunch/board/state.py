@@ -1,0 +1,206 @@
+"""All that the page shows, and the source that keeps it up to date."""
+
+import re
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable
+from datetime import UTC, datetime
+from statistics import median_low
+from typing import Literal, get_args
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from unbunch.board.export import Stories
+from unbunch.board.queue import Item, Section, items_of
+from unbunch.board.responses import Record, Response, Responses
+from unbunch.board.route import Route
+from unbunch.engine.voice import duration
+
+_PAST_DAY_S = 6 * 3600.0
+_MOST_NAMED = 8
+
+
+class Notice(BaseModel):
+    kind: str
+    stale: bool
+    """Whether what the page shows may be out of date."""
+    text: str
+
+
+class RouteSummary(BaseModel):
+    route_id: str
+    route_name: str | None
+    act: int
+    watch: int
+    silent: bool
+    muted_for_s: float | None
+
+
+class Playback(BaseModel):
+    state: Literal["playing", "paused", "seeking", "ended"]
+    speed: float
+    first_s: float
+    last_s: float
+
+
+class PlaybackChange(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    paused: bool | None = None
+    speed: float | None = Field(default=None, ge=0, le=1e6)
+    seek_s: float | None = None
+
+
+class Picture(BaseModel):
+    """What one desk sees."""
+
+    schema_version: int = 1
+    now_s: float
+    utc_offset_s: float
+    notices: list[Notice]
+    routes: list[RouteSummary]
+    counts: dict[Section, int]
+    items: list[Item]
+    playback: Playback | None = None
+
+
+class Board:
+    """Hold `lock` to read or change it. `clock` is the wall clock, or a replay's."""
+
+    def __init__(self, stale_after_s: float, clock: Callable[[], float] = time.time) -> None:
+        self.lock = threading.RLock()
+        self.clock = clock
+        self.routes: dict[str, Route] = {}
+        self.responses = Responses()
+        self._stale_after_s = stale_after_s
+
+    def route(self, route_id: str) -> Route:
+        if route_id not in self.routes:
+            self.routes[route_id] = Route(route_id)
+        return self.routes[route_id]
+
+    def forget_old(self) -> None:
+        self.responses.forget_old(self.clock())
+        for route in self.routes.values():
+            route.forget_old()
+
+    def picture(self, route_ids: Collection[str], limit: int) -> Picture:
+        """For these routes, or for all if none is named, with at most `limit` items in each section."""
+        wall_s = self.clock()
+        desk = [route for route in self.routes.values() if not route_ids or route.id in route_ids]
+        sections: dict[Section, list[Item]] = {section: [] for section in get_args(Section)}
+        summaries = []
+        for route in sorted(desk, key=lambda route: _in_number_order(route.id)):
+            items, mute = list(items_of(route, self.responses, wall_s)), self.responses.mute(route.id, wall_s)
+            counts = Counter(item.section for item in items)
+            summaries.append(
+                RouteSummary(
+                    route_id=route.id,
+                    route_name=route.name,
+                    act=counts["act"],
+                    watch=counts["watch"],
+                    silent=route.silent,
+                    muted_for_s=mute.until.timestamp() - wall_s if mute else None,
+                )
+            )
+            for item in () if mute else items:
+                sections[item.section].append(item)
+        typical = self._typical_route()
+        now_s = wall_s - typical.delay_s if typical else wall_s
+        offset = datetime.fromtimestamp(now_s, typical.zone if typical else UTC).utcoffset()
+        return Picture(
+            now_s=now_s,
+            utc_offset_s=offset.total_seconds() if offset else 0.0,
+            notices=self._notices(desk, route_ids, typical, wall_s),
+            routes=summaries,
+            counts={section: len(items) for section, items in sections.items()},
+            items=[item for items in sections.values() for item in sorted(items, key=Item.urgency)[:limit]],
+        )
+
+    def _typical_route(self) -> Route | None:
+        """Of those heard lately, the one of median delay: one wrong clock must not set the page's."""
+        newest_s = max((route.heard_s for route in self.routes.values()), default=0.0)
+        lately = [r for r in self.routes.values() if r.clock_s and newest_s - r.heard_s < self._stale_after_s]
+        return self.routes[median_low((r.delay_s, r.id) for r in lately)[1]] if lately else None
+
+    def _notices(
+        self, desk: list[Route], route_ids: Collection[str], typical: Route | None, wall_s: float
+    ) -> list[Notice]:
+        if typical is None:
+            return [Notice(kind="feed", stale=True, text="No bus has been heard from yet.")]
+        notices = []
+        quiet_s = wall_s - max(route.heard_s for route in self.routes.values())
+        if quiet_s > self._stale_after_s:
+            text = (
+                f"No bus has been heard from for {_span(quiet_s)}. No alarm does not mean that all is well."
+            )
+            notices.append(Notice(kind="feed", stale=True, text=text))
+        elif desk and all(route.silent for route in desk):
+            text = f"No bus is being heard from on {name_routes(route.name or route.id for route in desk)}."
+            notices.append(Notice(kind="feed", stale=True, text=text))
+        if typical.delay_s > _PAST_DAY_S:
+            day = datetime.fromtimestamp(typical.clock_s, typical.zone)
+            text = f"Not live: these events are from {day.day} {day:%B %Y}."
+            notices.append(Notice(kind="past", stale=False, text=text))
+        elif typical.delay_s > 0:
+            text = f"Events arrive {_span(typical.delay_s)} late. The buses have moved on since."
+            notices.append(Notice(kind="late", stale=True, text=text))
+        elif typical.delay_s < 0:
+            text = f"The feed's clock is {_span(typical.delay_s)} ahead of the board's."
+            notices.append(Notice(kind="ahead", stale=False, text=text))
+        if unknown := sorted(set(route_ids) - self.routes.keys()):
+            text = f"This desk's link names {name_routes(unknown)}, of which nothing has been heard."
+            notices.append(Notice(kind="unknown_route", stale=not desk, text=text))
+        return notices
+
+
+class Source(ABC):
+    """Where a board's news comes from and its responses go: Kafka, or a replay."""
+
+    board: Board
+
+    @abstractmethod
+    def keep(self, record: Record) -> None:
+        """Returns once it is stored and on the board. Raises InputError if that can't be said."""
+
+    @abstractmethod
+    def history(self) -> tuple[list[Response], Stories]:
+        """Every response, oldest first, and how its incident and instruction turned out."""
+
+    def notices(self) -> list[Notice]:
+        """What is wrong upstream of the board."""
+        return []
+
+    def refresh_view(self, route_id: str) -> None:
+        """Someone is looking at this route."""
+        return
+
+    def playback(self) -> Playback | None:
+        return None
+
+    def control(self, change: PlaybackChange) -> None:
+        """Only a replay heeds it."""
+        return
+
+
+def name_routes(names: Iterable[str]) -> str:
+    first, *others = names
+    if not others:
+        return f"route {first}"
+    if len(others) >= _MOST_NAMED:
+        return f"{len(others) + 1} routes"
+    return f"routes {', '.join([first, *others[:-1]])} and {others[-1]}"
+
+
+def _span(seconds: float) -> str:
+    hours = abs(seconds) / 3600
+    return (
+        duration(seconds) if hours < 2 else f"{hours:.0f} hours" if hours < 48 else f"{hours / 24:.0f} days"
+    )
+
+
+def _in_number_order(route_id: str) -> str:
+    """Route 9 comes before route 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), route_id)

@@ -1,0 +1,110 @@
+// One item of the queue: who to call, what to say, by when, and why.
+
+import { byId, setText } from "./dom.js";
+import { SIGNS, badge, busName, capital, epoch, kindOf, minutes, span, spoken, stopName, timeOf } from "./words.js";
+
+const SOON_S = 60;
+const ANSWERS = { acknowledged: "✓ Acknowledged", done: "✓ Done", declined: "✕ Declined" };
+
+export const makeCard = () => byId("card").content.firstElementChild.cloneNode(true);
+
+const isCancelled = (item) => item.action?.status === "withdrawn";
+
+/** The bus and the words for it. */
+export function headline(item) {
+  const { alarm, action } = item;
+  if (action) return { who: capital(busName(action)), what: instruction(item) };
+  const leader = busName(alarm, "leader_");
+  const what = { closing: `is closing on ${leader}`, bunched: `is bunched with ${leader}`, gap: "is overdue" };
+  return { who: capital(busName(alarm, "follower_")), what: what[kindOf(alarm)] };
+}
+
+function instruction(item) {
+  const { action } = item;
+  if (isCancelled(item)) return `Cancel the ${action.action}, and carry on as usual`;
+  const stops = action.stops.slice(item.stops_passed);
+  if (action.action === "skip") return `Skip ${stops.map((stop) => stopName(stop)).join(" and ")}`;
+  const parts = stops.map((stop, index) => {
+    if (stop.depart_at) {
+      const time = stop.depart_at.slice(11, 19).replace(/:00$/, "");
+      return `leave ${stopName(stop)} at ${time}, not before`;
+    }
+    const before = stops[index - 1];
+    const isRepeat = before?.hold_s === stop.hold_s && !before.depart_at;
+    return isRepeat ? `at ${stopName(stop)}` : `hold ${spoken(stop.hold_s)} at ${stopName(stop)}`;
+  });
+  return capital(parts.join(", then ").replaceAll(", then at ", ", again at "));
+}
+
+function story(item) {
+  const { alarm, action } = item;
+  if (isCancelled(item)) return `The driver was told to ${action.action}, and that is no longer wanted.`;
+  if (!alarm) return "To keep the buses evenly spaced.";
+  const [follower, leader] = [busName(alarm, "follower_"), busName(alarm, "leader_")];
+  if (alarm.type === "gap") return `No bus at ${stopName(alarm)} since ${leader}`;
+  const where = alarm.expected_stop_id === null ? "" : ` at ${stopName(alarm, "expected_")}`;
+  const when = alarm.expected_time === null ? "" : `, ${timeOf(alarm.expected_time)}`;
+  if (!action) return `${alarm.stops_ahead ? "May bunch" : "Together"}${where}${when}`;
+  const verb = alarm.stops_ahead ? "may bunch" : "is bunched";
+  return `${capital(follower)} ${verb} with ${leader}${where}${when}`;
+}
+
+function facts({ alarm, action }) {
+  if (!alarm) return "";
+  const isGap = alarm.type === "gap";
+  const parts = [
+    `${isGap ? "Gap" : "Headway"} ${span(alarm.headway_s)}, ${isGap ? "usually" : "plan"} ${span(alarm.planned_headway_s)}`,
+    alarm.stops_ahead > 0 && `${Math.min(99, Math.round(alarm.score * 100))}% sure`,
+    alarm.cause,
+  ];
+  return parts.filter(Boolean).join(" · ");
+}
+
+function countdown(item) {
+  const { alarm, action } = item;
+  if (isCancelled(item) || (action && item.due_s === null)) return { figure: "Now", label: "call", soon: true };
+  if (action) {
+    const leftS = item.due_s - item.now_s;
+    const leaves = Boolean(action.stops[0].depart_at);
+    if (leftS < 1) return { figure: "Now", label: leaves ? "time to leave" : "due at the stop", soon: true };
+    return { figure: minutes(leftS), label: leaves ? "until it leaves" : "to the stop", soon: leftS < SOON_S };
+  }
+  if (!alarm.stops_ahead || !alarm.expected_time) return { figure: "", label: "" };
+  const left = Math.round((epoch(alarm.expected_time) - item.now_s) / 60);
+  return { figure: left < 1 ? "<1 min" : `${left} min`, label: "to bunching" };
+}
+
+function answer(response) {
+  if (!response) return "";
+  const by = response.by ? ` by ${response.by}` : "";
+  return `${ANSWERS[response.response]}${by} at ${timeOf(response.time)}${response.reason ? `: ${response.reason}` : ""}`;
+}
+
+export function fillCard(card, item) {
+  const message = item.action ?? item.alarm;
+  const kind = isCancelled(item) ? "cancel" : item.alarm ? kindOf(item.alarm) : "advice";
+  const { short, long } = badge(message);
+  const { who, what } = headline(item);
+  const due = countdown(item);
+  const heading = message.headsign ? `to ${message.headsign}` : message.direction_id && `direction ${message.direction_id}`;
+  const texts = {
+    ".badge": short,
+    ".line": capital([long, heading].filter(Boolean).join(" ")),
+    ".plain": item.action ? "" : "· no instruction now",
+    ".who": who,
+    ".what": what,
+    ".due b": due.figure,
+    ".due span": due.label,
+    ".sign": SIGNS[kind],
+    ".forecast": story(item),
+    ".facts": facts(item),
+    ".answer": answer(item.response),
+  };
+  for (const [selector, text] of Object.entries(texts)) setText(card.querySelector(selector), text);
+  Object.assign(card.dataset, { id: item.id, kind, response: item.response?.response ?? "" });
+  card.classList.toggle("instructed", item.action !== null);
+  card.classList.toggle("soon", Boolean(due.soon));
+  const isHandled = item.section === "handled";
+  const offered = { acknowledged: !item.response, done: !isHandled, declined: !isHandled, reopened: item.response };
+  for (const [name, isOffered] of Object.entries(offered)) card.querySelector(`[data-do=${name}]`).hidden = !isOffered;
+}

@@ -1,0 +1,204 @@
+// Asks the board for its picture every second, and says so plainly when that fails.
+
+import * as api from "./api.js";
+import { chooseDesk, desk, deskLabel } from "./desk.js";
+import { ask, byId, html, redraw, setText, stored } from "./dom.js";
+import { Playback } from "./playback.js";
+import { Queue } from "./queue.js";
+import { RoutePane } from "./route.js";
+import { clock, day, routeName, shorten } from "./words.js";
+
+const EVERY_MS = 1000;
+const LOST_AFTER_MS = 4000;
+const PAGE_OF_ITEMS = 30;
+const MOST_ITEMS = 5000;
+const MOST_NAMED = 6;
+
+let picture = null;
+let heardAt = Date.now();
+let failure = null;
+let limit = PAGE_OF_ITEMS;
+/** What the dispatcher picked to look at. With nothing picked, the pane follows the top of the queue. */
+let picked = null;
+let shownRouteId = null;
+let asked = 0;
+let answered = 0;
+
+const pane = new RoutePane();
+const playback = new Playback((change) => send("playback", change, "The replay did not change"));
+const queue = new Queue({
+  answer(item, response, reason) {
+    const answer = { item_id: item.id, action_id: item.action?.action_id, response, reason };
+    return send("responses", { ...answer, route_id: item.route_id, by: desk.name }, "Your response was not saved");
+  },
+  select(item) {
+    if (!item || picked?.itemId === item.id) return;
+    picked = { routeId: item.route_id, itemId: item.id };
+    refresh();
+  },
+  more() {
+    limit = Math.min(limit * 3, MOST_ITEMS);
+    refresh();
+  },
+  change: refresh,
+});
+
+async function refresh() {
+  const turn = ++asked;
+  try {
+    const fresh = await api.get("queue", [...desk.routes.map((id) => ["route", id]), ["limit", limit]]);
+    if (turn < answered) return;
+    answered = turn;
+    picture = fresh;
+    const item = selectedItem();
+    showPicture(item);
+    [heardAt, failure] = [Date.now(), null];
+    showNotices();
+    const drawing = shownRouteId === null ? null : await api.get("route", { id: shownRouteId }).catch(() => null);
+    if (turn === answered && (drawing || shownRouteId === null)) pane.show(picture, drawing, item);
+  } catch (error) {
+    failure = error;
+    showNotices();
+    if (error.status === 401) logIn();
+  }
+}
+
+function selectedItem() {
+  const isThere = (routeId) => picture.routes.some((route) => route.route_id === routeId);
+  const wanted = picture.items.find((item) => item.id === picked?.itemId);
+  if (picked && (picked.itemId ? !wanted : !isThere(picked.routeId))) picked = null;
+  const urgent = picture.items.filter((item) => item.section === "act");
+  const item = wanted ?? urgent.find((each) => !picked || each.route_id === picked.routeId);
+  const fallback = isThere(shownRouteId) ? shownRouteId : (picture.routes[0]?.route_id ?? null);
+  shownRouteId = picked?.routeId ?? item?.route_id ?? fallback;
+  return item;
+}
+
+function showPicture(item) {
+  setText(byId("clock"), clock(picture.now_s, picture.utc_offset_s, true));
+  setText(byId("date"), day(picture.now_s, picture.utc_offset_s));
+  byId("follow").hidden = !picked;
+  playback.show(picture);
+  queue.show(picture, item?.id);
+  const muted = picture.routes
+    .filter((route) => route.muted_for_s !== null)
+    .map((route) => [route.route_id, routeName(route), Math.ceil(route.muted_for_s / 60), route.act]);
+  const silent = picture.routes.filter((route) => route.silent).map(routeName);
+  redraw(byId("asides"), [muted, silent], () => [
+    ...muted.map(([value, name, left, hidden]) =>
+      html("li", {}, `Route ${name} is muted for ${left} min, with ${hidden} to act on.`, html("button", { value }, "Unmute")),
+    ),
+    silent.length > 0 && html("li", {}, silence(silent)),
+  ]);
+}
+
+function silence(names) {
+  const listed = names.slice(0, MOST_NAMED).map((name) => shorten(name, 24)).join(", ");
+  const rest = names.length > MOST_NAMED ? ` and ${names.length - MOST_NAMED} more` : "";
+  return `No data, and so no alarms, from route${names.length > 1 ? "s" : ""} ${listed}${rest}.`;
+}
+
+function showNotices() {
+  let notices = picture?.notices ?? [];
+  const unheardMs = Date.now() - heardAt;
+  if (failure?.status === 401) {
+    notices = [{ stale: true, text: "The board needs its token." }];
+  } else if (unheardMs > LOST_AFTER_MS || (failure && !picture)) {
+    const since = picture ? ` This page has stood still since ${clock(picture.now_s, picture.utc_offset_s, true)}.` : "";
+    notices = [{ stale: true, text: `No connection to the board.${since} Trying again.` }];
+  }
+  const [stale, notes] = [true, false].map((wanted) => notices.filter((each) => each.stale === wanted).map((each) => each.text));
+  redraw(byId("banner"), stale, () => stale.length > 0 && html("div", { class: "stale" }, html("b", {}, "⚠ Not up to date"), html("div", {}, stale.map((text) => html("p", {}, text)))));
+  redraw(byId("notes"), notes, () => notes.map((text) => html("p", {}, text)));
+  const isStale = stale.length > 0;
+  document.body.classList.toggle("is-stale", isStale);
+  const isPast = picture?.playback || notices.some((each) => each.kind === "past");
+  const mode = picture?.playback?.state === "paused" ? "Paused" : isPast ? "Replay" : "Live";
+  setText(byId("mode"), isStale ? "Stale" : picture ? mode : "");
+  const count = picture?.counts.act ?? 0;
+  byId("empty").hidden = count > 0 || !(picture || isStale);
+  const calm = picture?.routes.some((route) => route.muted_for_s !== null) ? "Nothing to act on, apart from what is muted." : "Nothing to act on.";
+  setText(byId("empty"), isStale ? "No alarm is known, but the board can't see the buses." : calm);
+  document.title = `${isStale ? "⚠ Stale · " : count ? `(${count}) ` : ""}${desk.name ? `${desk.name} · ` : ""}Unbunch`;
+}
+
+/** Runs what a dispatcher asked for. A failure stays on the page until it is dismissed or the next one works. */
+async function attempt(work, complaint) {
+  try {
+    await work();
+    byId("problem").hidden = true;
+  } catch (error) {
+    setText(byId("problem").firstElementChild, `${complaint}: ${error.message}.`);
+    byId("problem").hidden = false;
+  }
+}
+
+async function send(path, body, complaint) {
+  await attempt(() => api.post(path, body), complaint);
+  await refresh();
+}
+
+const mute = (routeId, minutes) => send("mutes", { route_id: routeId, minutes, by: desk.name }, "The mute was not changed");
+
+async function logIn() {
+  const dialog = byId("login");
+  if (dialog.open) return;
+  setText(byId("login-why"), api.hasToken() ? "That token was refused." : "Ask whoever runs the board. This browser will remember it.");
+  if (await ask(dialog)) api.setToken(dialog.querySelector("input").value);
+  dialog.querySelector("form").reset();
+  refresh();
+}
+
+function setTheme(theme) {
+  document.documentElement.dataset.theme = theme;
+  setText(byId("theme"), theme === "dark" ? "Light" : "Dark");
+}
+
+const onClick = (id, act) => byId(id).addEventListener("click", act);
+
+onClick("asides", ({ target }) => target.matches("button") && mute(target.value, 0));
+onClick("export", () => attempt(() => api.download("responses.csv"), "The export failed"));
+onClick("show-help", () => ask(byId("help")));
+onClick("problem", ({ target }) => (byId("problem").hidden = target.matches("button")));
+onClick("choose-desk", () => attempt(async () => chooseDesk((await api.get("queue", { limit: 0 })).routes), "The routes can't be listed"));
+onClick("follow", () => {
+  picked = null;
+  refresh();
+});
+onClick("mute", async () => {
+  const route = picture.routes.find((each) => each.route_id === pane.routeId);
+  if (route.muted_for_s !== null) return mute(route.route_id, 0);
+  setText(byId("muting-title"), `Mute route ${routeName(route)} for`);
+  const minutes = await ask(byId("muting"));
+  if (minutes) mute(route.route_id, Number(minutes));
+});
+onClick("theme", () => {
+  setTheme(document.documentElement.dataset.theme === "dark" ? "light" : "dark");
+  stored.set("theme", document.documentElement.dataset.theme);
+});
+const pickRoute = ({ target }) => {
+  if (!target.value) return;
+  picked = { routeId: target.value };
+  refresh();
+};
+onClick("route-tabs", pickRoute);
+byId("pick-route").addEventListener("change", pickRoute);
+
+// A wall screen has no keyboard. What follows # is never sent, so it can't reach a log.
+if (location.hash.startsWith("#token=")) {
+  api.setToken(new URLSearchParams(location.hash.slice(1).replaceAll("+", "%2B")).get("token"));
+  history.replaceState(null, "", location.pathname + location.search);
+}
+const prefersDark = matchMedia("(prefers-color-scheme: dark)");
+prefersDark.onchange = () => setTheme(stored.get("theme") ?? (prefersDark.matches ? "dark" : "light"));
+prefersDark.onchange();
+setText(byId("choose-desk"), deskLabel());
+document.addEventListener("visibilitychange", refresh);
+
+// The banner has its own timer, so that a request which hangs can't hold it back.
+setInterval(() => document.hidden || showNotices(), EVERY_MS);
+for (;;) {
+  const pause = new Promise((resolve) => setTimeout(resolve, EVERY_MS));
+  if (!byId("login").open) await refresh();
+  await pause;
+}

@@ -1,0 +1,47 @@
+// A replay's pause, speed and slider.
+
+import { byId, html, redraw, setText } from "./dom.js";
+import { clock, day } from "./words.js";
+
+const SPEEDS = [1, 2, 5, 10, 30, 60, 300];
+
+export class Playback {
+  #picture;
+  #isDragging = false;
+
+  constructor(change) {
+    byId("pause").addEventListener("click", () => change({ paused: this.#picture.playback.state !== "paused" }));
+    byId("speed").addEventListener("change", ({ target }) => change({ speed: Number(target.value) }));
+    const seek = byId("seek");
+    seek.addEventListener("input", () => {
+      this.#isDragging = true;
+      setText(byId("seek-time"), this.#name(Number(seek.value)));
+    });
+    seek.addEventListener("change", async () => {
+      await change({ seek_s: Number(seek.value) });
+      this.#isDragging = false;
+      setText(byId("seek-time"), "");
+    });
+  }
+
+  show(picture) {
+    const { playback } = (this.#picture = picture);
+    byId("playback").hidden = !playback;
+    if (!playback) return;
+    setText(byId("pause"), playback.state === "paused" ? "Play" : "Pause");
+    byId("pause").disabled = playback.state === "ended";
+    const speeds = [...new Set([...SPEEDS, playback.speed, 0])].sort((a, b) => (a || Infinity) - (b || Infinity));
+    redraw(byId("speed"), [speeds, playback.speed], () =>
+      speeds.map((value) => html("option", { value, selected: value === playback.speed && "" }, value ? `${value}×` : "Flat out")),
+    );
+    if (this.#isDragging) return;
+    const range = { min: Math.floor(playback.first_s / 60) * 60, max: playback.last_s + 60, step: 60 };
+    Object.assign(byId("seek"), range, { value: picture.now_s, ariaValueText: this.#name(picture.now_s) });
+  }
+
+  #name(timeS) {
+    const { playback, utc_offset_s: offsetS } = this.#picture;
+    const time = clock(timeS, offsetS);
+    return playback.last_s - playback.first_s > 86400 ? `${day(timeS, offsetS)} ${time}` : time;
+  }
+}

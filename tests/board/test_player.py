@@ -1,0 +1,90 @@
+import csv
+
+import pytest
+
+from tests.support.buses import at, busy_day, history
+from unbunch import Engine, Settings
+from unbunch.board.settings import BoardSettings
+from unbunch.board.state import PlaybackChange
+from unbunch.errors import InputError
+from unbunch.feeds.tables import read_events
+from unbunch_replay.board_player import Player
+from unbunch_replay.player import Replay
+
+
+@pytest.fixture(scope="module")
+def replay(tmp_path_factory):
+    """From 08:00 on 4 June to about 10:30 on 5 June."""
+    rows, path = history() + busy_day(), tmp_path_factory.mktemp("day") / "day.csv"
+    with path.open("w", newline="") as file:
+        writer = csv.DictWriter(file, rows[0])
+        writer.writeheader()
+        writer.writerows(rows)
+    return Replay(read_events([path], Settings())[0], Settings())
+
+
+def started(replay, start=None, speed=10):
+    player = Player(replay, BoardSettings(), speed, start)
+    return after(player, 0)
+
+
+def after(player, seconds, **change):
+    player.control(PlaybackChange(**change))
+    while player.turn(seconds):
+        seconds = 0
+    return player
+
+
+def shown(player):
+    items = player.board.picture((), 100).items
+    return {message.id for item in items for message in (item.alarm, item.action) if message}
+
+
+def test_the_board_shows_what_the_engine_has_open_at_that_time_even_after_going_back(replay):
+    engine, time_s, expected = Engine(), 0, set()
+    for event in replay.events:
+        if event.known_at_s > time_s > at("07:00") and expected:
+            break
+        engine.process(event)
+        time_s, expected = event.known_at_s, {message.id for message in engine.open_messages("7")}
+    player = after(started(replay), 0, seek_s=time_s)
+    assert expected
+    assert shown(player) == expected
+    assert shown(after(player, 0, seek_s=time_s + 1800)) != expected
+    assert shown(after(player, 0, seek_s=time_s)) == expected
+
+
+def test_the_clock_follows_the_speed_and_stops_for_a_pause(replay):
+    player = started(replay, "06:30")
+    assert after(player, 1).board.clock() == at("06:30:10")
+    assert after(player, 1, speed=2).board.clock() == at("06:30:12")
+    assert after(player, 500, paused=True).board.clock() == at("06:30:12")
+    assert player.playback().state == "paused"
+
+
+def test_a_night_is_skipped(replay):
+    assert after(started(replay, "23:00"), 1).board.clock() == pytest.approx(at("06:00"), abs=300)
+
+
+def test_flat_out_it_ends_at_the_last_event_and_says_so(replay):
+    player = started(replay, speed=0)
+    after(player, 0)
+    assert (player.playback().state, player.board.clock()) == ("ended", replay.events.times_s[-1])
+    assert "has ended" in player.notices()[0].text
+
+
+@pytest.mark.parametrize(
+    ("start", "time_s"),
+    [("8:30", at("08:30", -1)), ("07:00", at("07:00")), ("2024-06-05T09:00+02:00", at("07:00"))],
+)
+def test_a_time_of_day_is_its_first_occurrence(replay, start, time_s):
+    assert started(replay, start).board.clock() == time_s
+
+
+@pytest.mark.parametrize(
+    ("start", "speed", "cause"),
+    [("soon", 1, "such as 07:40"), ("2024-06-09", 1, "from 2024-06-04 08:00 to"), (None, -1, "--speed")],
+)
+def test_a_bad_start_or_speed_is_named(replay, start, speed, cause):
+    with pytest.raises(InputError, match=cause):
+        started(replay, start, speed)

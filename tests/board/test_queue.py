@@ -1,0 +1,165 @@
+from uuid import uuid4
+
+import pytest
+
+from tests.support.board import alarm, gap, hold, moment
+from tests.support.buses import at, events, history, play, trip
+from unbunch import Engine
+from unbunch.board.responses import Mute, Response
+from unbunch.board.state import Board
+
+
+class Desk:
+    def __init__(self, *messages):
+        self.now = "08:01"
+        self.board = Board(120, lambda: at(self.now))
+        self.hear(*messages)
+
+    def hear(self, *messages):
+        for message in messages:
+            self.board.route(message.route_id).take_alert(message, message.time.timestamp())
+
+    def answer(self, response, action=None, item_id="i1"):
+        about = action.model_dump(include={"action_id", "action", "trip_id", "vehicle_id"}) if action else {}
+        stamp = {"id": uuid4().hex, "time": moment(self.now), "route_id": "7", "text": ""}
+        self.board.responses.add(Response(**stamp, **about, item_id=item_id, response=response))
+
+    def picture(self, *routes, limit=50):
+        return self.board.picture(routes, limit)
+
+    def sections(self, *routes):
+        return [(item.id, item.section) for item in self.picture(*routes).items]
+
+    def notices(self, *routes):
+        return [(notice.kind, notice.stale) for notice in self.picture(*routes).notices]
+
+
+def test_instructions_come_first_then_what_can_be_prevented_then_what_has_happened():
+    desk = Desk(
+        alarm("bunched", stops_ahead=0),
+        gap("gap"),
+        alarm("later", expected_time=moment("08:20")),
+        alarm("sooner", expected_time=moment("08:05")),
+        alarm("minor", priority="watch", expected_time=moment("08:02")),
+        hold("leave later", incident_id=None, depart_at=moment("08:09")),
+        hold("leave soon", incident_id=None, depart_at=moment("08:03")),
+    )
+    acts = ["leave soon", "leave later", "sooner", "later", "gap", "bunched"]
+    assert desk.sections() == [*((name, "act") for name in acts), ("minor", "watch")]
+
+
+def test_an_instruction_shares_its_alarms_card_and_is_never_folded_away():
+    (item,) = Desk(alarm(priority="watch"), hold()).picture().items
+    assert (item.section, item.alarm.incident_id, item.action.action_id) == ("act", "i1", "a1")
+
+
+@pytest.mark.parametrize(("stops", "due", "passed"), [(["S5"], "08:02", 0), (["S2", "S6"], "08:04", 1)])
+def test_the_countdown_runs_to_the_next_stop_of_the_instruction(stops, due, passed):
+    engine, desk = Engine(), Desk()
+    play(engine, events(history(), trip("A", "07:44")[:8], trip("B", "07:54")[:4]))
+    desk.board.route("7").take_view(engine.view("7"), at("08:00"))
+    desk.hear(hold(stops=stops))
+    (item,) = desk.picture().items
+    assert (item.due_s, item.stops_passed) == (at(due), passed)
+
+
+def test_a_declined_instruction_is_not_pressed_again_in_its_incident():
+    desk = Desk(alarm(), hold())
+    desk.answer("declined", hold())
+    again = hold("a2", "08:00:40", stops=["S9"])
+    desk.hear(hold(time="08:00:30", status="withdrawn", reason="passed"), again)
+    assert desk.sections() == [("i1", "handled")]
+    assert desk.board.responses.is_declined(again)
+    desk.answer("reopened", again)
+    assert desk.sections() == [("i1", "act")]
+
+
+@pytest.mark.parametrize("other", [{"action": "skip"}, {"trip_id": "A", "vehicle_id": "vA"}])
+def test_declining_one_instruction_does_not_hide_a_different_one(other):
+    desk = Desk(alarm(), hold(), hold("a2", "08:00:40", **other))
+    desk.answer("declined", hold())
+    assert desk.sections() == [("i1", "act")]
+
+
+def test_the_same_instruction_in_another_incident_is_pressed():
+    desk = Desk(alarm("i2"), hold("a2", incident_id="i2"))
+    desk.answer("declined", hold())
+    assert desk.sections() == [("i2", "act")]
+
+
+def test_an_incident_that_was_done_comes_back_with_its_next_instruction():
+    desk = Desk(alarm(), hold())
+    desk.answer("done", hold())
+    desk.hear(hold(time="08:00:30", status="withdrawn", reason="passed"))
+    assert desk.sections() == [("i1", "handled")]
+    desk.hear(hold("a2", "08:00:40"))
+    assert desk.sections() == [("i1", "act")]
+
+
+@pytest.mark.parametrize(
+    ("response", "reason", "called_off"),
+    [
+        ("done", "overtaken", True),
+        ("done", "passed", False),
+        ("done", "new", False),
+        ("declined", "recovered", False),
+    ],
+)
+def test_a_driver_who_was_told_is_called_again_if_the_instruction_is_cancelled(response, reason, called_off):
+    desk = Desk(hold(), hold(time="08:00:30", status="withdrawn", reason=reason))
+    desk.answer(response, hold())
+    assert desk.sections() == [("cancel-a1", "act")] * called_off
+
+
+def test_a_desk_sees_its_own_routes_and_0137_is_not_137():
+    desk = Desk(alarm("i1", route_id="137"), alarm("i2", route_id="0137"), alarm("i3", route_id="9"))
+    assert desk.sections("0137") == [("i2", "act")]
+    assert [route.route_id for route in desk.picture("137", "9").routes] == ["9", "137"]
+
+
+def test_a_limit_keeps_the_most_urgent_and_the_full_count():
+    desk = Desk(*(alarm(f"i{n}", expected_time=moment(at("08:30") - n)) for n in range(40)))
+    picture = desk.picture(limit=2)
+    assert ([item.id for item in picture.items], picture.counts["act"]) == (["i39", "i38"], 40)
+
+
+def test_a_mute_hides_a_route_until_its_time_and_says_what_it_hides():
+    desk = Desk(alarm())
+    desk.board.responses.add(Mute(id="m", time=moment("08:00"), route_id="7", until=moment("08:05")))
+    (route,) = desk.picture().routes
+    assert (desk.sections(), route.muted_for_s, route.act) == ([], 240, 1)
+    desk.now = "08:05"
+    assert desk.sections() == [("i1", "act")]
+
+
+def test_a_board_that_has_heard_nothing_or_nothing_lately_is_stale():
+    assert Desk().notices() == [("feed", True)]
+    desk = Desk(alarm())
+    assert desk.notices() == []
+    desk.now = "08:02:01"
+    assert desk.notices() == [("feed", True)]
+
+
+def test_a_desk_is_stale_when_its_own_routes_are_silent_or_unknown():
+    desk = Desk(alarm(), alarm("i2", route_id="8"))
+    desk.board.route("8").silent = True
+    assert desk.notices() == []
+    assert desk.notices("8") == [("feed", True)]
+    assert desk.notices("88") == [("unknown_route", True)]
+    assert desk.notices("7", "88") == [("unknown_route", False)]
+
+
+@pytest.mark.parametrize(
+    ("time", "notice"),
+    [("07:50", ("late", True)), (at("08:00", day=-9), ("past", False)), ("09:00", ("ahead", False))],
+)
+def test_events_that_are_not_of_the_present_are_said_to_be_so(time, notice):
+    desk = Desk()
+    desk.board.route("7").take_alert(alarm(time=time), at("08:00"))
+    assert (desk.notices(), desk.picture().now_s) == ([notice], at(time) + 60)
+
+
+def test_one_route_with_a_wrong_clock_neither_sets_the_time_nor_lapses_the_others():
+    desk = Desk(alarm(), alarm("i2", route_id="8"))
+    desk.board.route("9").take_alert(alarm("i3", at("08:00", day=400), route_id="9"), at("08:00:30"))
+    assert (desk.picture().now_s, len(desk.sections()), desk.notices()) == (at("08:01"), 3, [])

@@ -1,0 +1,136 @@
+"""`unbunch replay --board` in a real browser, on the simulated day."""
+
+import itertools
+import re
+import shlex
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.board import Served
+from tests.support.browser import accessibility_faults
+from tests.support.service import SIMULATED_DAY, run
+
+pytestmark = pytest.mark.xdist_group("board-replay")
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    """With the first moment from 07:30 at which an instruction stands for an alarm."""
+    board = Served(tmp_path_factory.mktemp("board") / "log", "replay", SIMULATED_DAY, "--board")
+    try:
+        for time_s in range(1740987000, 1740994200, 60):
+            board.seek(time_s)
+            top = next(iter(board.queue()["items"]), {})
+            if top.get("action") and top["alarm"] and top["due_s"]:
+                break
+        else:
+            pytest.fail("the simulated morning has no instruction")
+        yield board, time_s
+    finally:
+        board.kill()
+
+
+@pytest.fixture
+def board(served):
+    served[0].seek(served[1])
+    return served[0]
+
+
+@pytest.mark.parametrize(("width", "scheme"), [(1920, "light"), (800, "dark")])
+def test_the_top_card_says_whom_to_call_and_the_route_is_drawn(board, open_page, width, scheme):
+    top = board.queue()["items"][0]
+    page = open_page(board.url, width, color_scheme=scheme)
+    label = top["action"]["vehicle_label"]
+    expect(page.locator("#act .who").first).to_have_text(f"Bus {label}")
+    expect(page.locator("#act .what").first).to_contain_text(top["action"]["stops"][-1]["stop_name"])
+    expect(page.locator("#act .due").first).to_be_in_viewport(ratio=1)
+    expect(page.locator(".tag.chosen", has_text=label).locator(".order")).to_be_visible()
+    expect(page.locator("#plot .trace.chosen")).to_have_count(2)
+    expect(page.locator("#plot .band")).not_to_have_count(0)
+
+    lines = board.http.get("api/route", params={"id": top["route_id"]}).json()["lines"]
+    for ladder, line in zip(page.locator(".ladder").all(), lines, strict=True):
+        assert ladder.locator(".stop title").all_text_contents() == [s["stop_name"] for s in line["stops"]]
+        assert ladder.locator(".tag").count() >= sum(bus["status"] != "finished" for bus in line["buses"]) > 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert accessibility_faults(page) == []
+    page.get_by_role("button", name="Dark" if scheme == "light" else "Light").click()
+    assert accessibility_faults(page) == []
+
+
+def test_buses_at_one_stop_do_not_hide_each_other(board, open_page):
+    page = open_page(board.url, 800)
+
+    def crowd(request):
+        drawing = request.fetch().json()
+        for line in drawing["lines"]:
+            for number, bus in enumerate(line["buses"]):
+                bus |= {"stops": [0 if number % 2 else len(line["stops"]) - 1], "status": "running"}
+        request.fulfill(json=drawing)
+
+    expect(page.locator(".tag").first).to_be_visible()
+    before = page.locator(".tag").count()
+    page.route("**/api/route?*", crowd)
+    expect(page.locator(".tag").nth(before + 4)).to_be_attached()
+    boxes = page.locator(".tag .box").evaluate_all(
+        "all => all.map(box => box.getBoundingClientRect().toJSON())"
+    )
+    page.unroute_all(behavior="wait")
+    assert all(box["left"] >= 0 and box["right"] <= 800 for box in boxes)
+    for a, b in itertools.combinations(boxes, 2):
+        across = min(a["right"], b["right"]) - max(a["left"], b["left"])
+        down = min(a["bottom"], b["bottom"]) - max(a["top"], b["top"])
+        assert min(across, down) <= 0
+
+
+def test_a_desk_has_a_link_and_can_mute_its_route(board, open_page):
+    route_id = board.queue()["items"][0]["route_id"]
+    page = open_page(board.url)
+    page.get_by_role("button", name="All routes").click()
+    page.get_by_label("Its name").fill("North & East")
+    page.locator(f"#desk input[value='{route_id}']").check()
+    assert accessibility_faults(page) == []
+    page.get_by_role("button", name="Apply").click()
+    expect(page).to_have_url(f"{board.url}?route={route_id}&desk=North+%26+East")
+    expect(page.locator("#act .card").first).to_be_visible()
+    assert set(page.locator("#act .badge").all_text_contents()) == {route_id}
+
+    page.get_by_role("button", name="Mute…").click()
+    page.get_by_role("button", name="1 hour").click()
+    expect(page.locator("#asides")).to_contain_text("is muted for 60 min")
+    expect(page.locator(".card")).to_have_count(0)
+    expect(page.locator("#empty")).to_contain_text("muted")
+    page.locator("#asides").get_by_role("button", name="Unmute").click()
+    expect(page.locator("#act .card").first).to_be_visible()
+
+
+def test_a_replay_plays_changes_speed_pauses_and_seeks(board, open_page):
+    page = open_page(board.url)
+    clock = page.locator("#clock")
+    expect(page.locator("#mode")).to_have_text("Paused")
+    paused_at = clock.inner_text()
+    page.get_by_label("Speed").select_option("2")
+    page.get_by_role("button", name="Play", exact=True).click()
+    expect(clock).not_to_have_text(paused_at)
+    page.get_by_role("button", name="Pause").click()
+    expect(page.locator("#mode")).to_have_text("Paused")
+    assert board.queue()["playback"]["speed"] == 2
+    page.get_by_label("Time in the replay").fill("1740983400")
+    expect(clock).to_have_text("06:30:00")
+
+
+def test_open_gives_the_address_to_the_browser(serve_board, tmp_path, monkeypatch):
+    opened = tmp_path / "opened"
+    monkeypatch.setenv("BROWSER", shlex.join(["sh", "-c", f"echo %s > {opened}"]))
+    board = serve_board("replay", SIMULATED_DAY, "--board", "--open", "--from", "07:40", "--speed", "0.001")
+    assert board.wait_until(lambda: opened.exists() and opened.read_text()) == board.url + "\n"
+    board.wait_until(lambda: 0 <= board.queue()["now_s"] - 1740987600 < 1, "07:40")
+    board.stop()
+
+
+@pytest.mark.parametrize("flags", [("--from", "07:40"), ("--board", "--save-learned", "unwritten")])
+def test_flags_that_would_do_nothing_are_refused(flags):
+    done = run("replay", SIMULATED_DAY, *flags)
+    assert done.returncode == 2
+    assert re.search(r"(needs|no effect with) --board", done.stderr)

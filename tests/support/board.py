@@ -1,0 +1,130 @@
+"""Made-up messages for the board, and the commands that serve it as real processes."""
+
+import re
+import subprocess
+from datetime import UTC, datetime
+
+import httpx
+import pytest
+
+from tests.support.broker import wait_until
+from tests.support.buses import at
+from tests.support.service import UNBUNCH, environment
+from unbunch.messages import Action, ActionStop, BunchingAlarm, GapAlarm
+
+
+def moment(clock):
+    """A time such as "08:10", or epoch seconds."""
+    return datetime.fromtimestamp(at(clock), UTC)
+
+
+def _common(name, time, fields):
+    return {
+        "id": f"{name}-{time}-{fields.get('status')}",
+        "time": moment(time),
+        "expires": moment(at(time) + 600),
+        "text": f"About {name}.",
+        "service_date": "2024-06-05",
+        "route_id": "7",
+        "direction_id": "0",
+    }
+
+
+def _pair(name, time, fields):
+    return _common(name, time, fields) | {
+        "incident_id": name,
+        "status": "raised",
+        "priority": "act",
+        "leader_trip_id": "A",
+        "leader_vehicle_id": "vA",
+        "follower_trip_id": "B",
+        "follower_vehicle_id": "vB",
+        "headway_s": 200,
+        "planned_headway_s": 600,
+        "stop_id": "S3",
+    }
+
+
+def alarm(name="i1", time="08:00", **fields):
+    forecast = {"score": 0.8, "expected_stop_id": "S8", "expected_time": moment(at(time) + 500)}
+    return BunchingAlarm(**_pair(name, time, fields) | forecast | {"stops_ahead": 5} | fields)
+
+
+def gap(name="g1", time="08:00", **fields):
+    return GapAlarm(**_pair(name, time, fields) | {"headway_s": 1500} | fields)
+
+
+def hold(name="a1", time="08:00", stops=("S5",), depart_at=None, **fields):
+    own = {"action_id": name, "status": "issued", "action": "hold", "incident_id": "i1"}
+    where = [ActionStop(stop_id=stop_id, hold_s=60, depart_at=depart_at) for stop_id in stops]
+    bus = {"trip_id": "B", "vehicle_id": "vB", "stops": where}
+    return Action(**_common(name, time, fields) | own | bus | fields)
+
+
+class Served:
+    """`unbunch board` or `unbunch replay --board`, with no terminal. Keywords become UNBUNCH_* variables."""
+
+    def __init__(self, log_path, *arguments, **settings):
+        self._log_path = log_path
+        settings = {"http_port": 0, "connect_timeout_s": 60} | settings
+        token = settings.get("board_token")
+        with log_path.open("wb") as log:
+            self.process = subprocess.Popen(
+                [UNBUNCH, *map(str, arguments)], env=environment(**settings), stdout=log, stderr=log
+            )
+        try:
+            found = self.wait_until(lambda: re.search(r"The board is at (http://\S+:(\d+)/)", self.output))
+        except BaseException:
+            self.kill()
+            raise
+        self.url, self.port = found[1], int(found[2])
+        headers = {"Authorization": f"Bearer {token}"} if token else {}
+        self.http = httpx.Client(base_url=self.url, headers=headers, timeout=60, trust_env=False)
+
+    @property
+    def output(self):
+        return self._log_path.read_text()
+
+    def wait_until(self, condition, what="the board"):
+        def alive_and():
+            assert self.process.poll() is None, f"the board stopped:\n{self.output[-3000:]}"
+            return condition()
+
+        return wait_until(alive_and, what)
+
+    def queue(self, **query):
+        return self.http.get("api/queue", params=query).raise_for_status().json()
+
+    def notices(self):
+        return [notice["kind"] for notice in self.queue()["notices"]]
+
+    def post(self, path, **body):
+        return self.http.post(f"api/{path}", json=body).raise_for_status().json()
+
+    def seek(self, time_s):
+        """Pauses a replay there."""
+        self.post("playback", paused=True, seek_s=time_s)
+        self.wait_until(lambda: self.queue()["playback"]["state"] != "seeking")
+
+    def stop(self):
+        self.process.terminate()
+        assert self.process.wait(60) == 0, self.output[-3000:]
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+@pytest.fixture
+def serve_board(tmp_path):
+    """serve_board(*arguments, **settings). It is killed when the test ends."""
+    started = []
+
+    def start_one(*arguments, **settings):
+        started.append(Served(tmp_path / f"board-{len(started)}.log", *arguments, **settings))
+        return started[-1]
+
+    yield start_one
+    for board in started:
+        board.kill()
+        print(board.output[-3000:])
