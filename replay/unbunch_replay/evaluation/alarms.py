@@ -134,6 +134,7 @@ def gap_figures(sums: Floats, resampler: Resampler) -> dict[str, Any]:
         **counts,
         **flat(
             precision=resampler.share(sums, ratio(at["long"], at["judged"])),
+            recall=resampler.share(sums, ratio(at["alarmed_trips"], at["long_trips"])),
             act_precision=resampler.share(sums, ratio(at["act_long"], at["act_judged"])),
             mean_notice_s=resampler.estimate(sums, ratio(at["notice_s"], at["long"])),
         ),

@@ -88,9 +88,11 @@ def _method(method: str, results: Results, pairs: dict[str, JudgedPairs], resamp
 
 
 def _measure(measure: Measure, resampler: Resampler) -> Figures:
-    estimate = resampler.estimate(measure.sums, measure.value)
-    if measure.unit == "share" and (estimate["value"] or 0) <= 1 < (estimate["high"] or 0):
-        estimate["high"] = 1.0
+    # A share can be a relative error, which may pass 1.
+    is_bounded = (
+        measure.unit in ("share", "number") and (resampler.value(measure.sums, measure.value) or 0) <= 1
+    )
+    estimate = (resampler.share if is_bounded else resampler.estimate)(measure.sums, measure.value)
     names = {"paper": measure.paper, "name": measure.name, "stops_ahead": measure.stops_ahead}
     return {**names, "unit": measure.unit, **flat(value=estimate)}
 

@@ -35,6 +35,8 @@ COLUMNS = (
     "act_judged",
     "act_long",
     "notice_s",
+    "long_trips",
+    "alarmed_trips",
     *(f"at_{n}" for n in OTHER_LONGS),
 )
 
@@ -72,15 +74,15 @@ class GapJudge:
         others = np.where(last - first > _FEWEST_GAPS, last - first - 1, np.nan)
         self._gap_s, self._usual_s = np.empty((2, len(visits)))
         self._gap_s[order], self._usual_s[order] = gaps_s, (ends_s[last] - ends_s[first] - gaps_s) / others
+        self._judged = visits.sound & visits.frequent & np.isfinite(self._usual_s)
+        self._long = self._judged & (self._gap_s >= LONG * self._usual_s)
 
     def judge(self, alarms: list[Alarm]) -> list[GapCase]:
         return [self._case(alarm) for alarm in alarms if self._visits.scored[alarm.row]]
 
     def chance(self) -> Floats:
         """By day, the long gaps and all gaps: what an alarm at random would score."""
-        visits = self._visits
-        judged = visits.sound & visits.frequent & np.isfinite(self._usual_s)
-        return by_day(visits, judged, self._gap_s >= LONG * self._usual_s, 1)
+        return by_day(self._visits, self._judged, self._long, 1)
 
     def sums(self, cases: list[GapCase]) -> Floats:
         """By day, as in COLUMNS."""
@@ -90,8 +92,12 @@ class GapJudge:
             is_act, is_real = case.alarm.priority == "act", case.verdict in ("long", "not_long")
             notice_s = visits.known_s[case.row] - case.alarm.time_s if is_long else 0
             others = (is_real and case.gap_s >= times * case.usual_s for times in OTHER_LONGS)
-            row = (1, is_judged, is_long, is_act and is_judged, is_act and is_long, notice_s, *others)
+            row = (1, is_judged, is_long, is_act and is_judged, is_act and is_long, notice_s, 0, 0, *others)
             sums[visits.day[case.alarm.row]] += np.array(row, np.float64)
+        alarmed = [case.alarm.follower for case in cases if case.verdict == "long"]
+        behind_a_gap = (visits.position == 0) & np.isin(visits.run, visits.run[self._long])
+        trips = COLUMNS.index("long_trips")
+        sums[:, trips : trips + 2] = by_day(visits, behind_a_gap, 1, np.isin(visits.run, np.array(alarmed)))
         return sums
 
     def _case(self, alarm: Alarm) -> GapCase:

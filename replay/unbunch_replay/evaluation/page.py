@@ -199,12 +199,14 @@ def _gaps(figures: Figures, gaps: Figures) -> Iterator[Markup]:
         f"A gap alarm is right if the real gap at its stop turned out at least {long:g} times the mean of "
         "that stop's other gaps, from an hour before to an hour after (further where buses are few)."
         + (f" Of all gaps, {chance} were that long." if chance else "")
+        + " Recall is the share of trips behind such a gap, at any stop, that had a right alarm."
     )
     others = gaps["precision_if_long_is"]
     cells = [count(gaps["raised"]), count(gaps["judged"]), cell(gaps, "precision", percent)]
-    cells += [*(shown(others, times, percent) for times in others), cell(gaps, "mean_notice_s", minutes)]
+    cells += [*(shown(others, times, percent) for times in others), cell(gaps, "recall", percent)]
+    cells.append(cell(gaps, "mean_notice_s", minutes))
     columns = ["Raised", "Judged", "Precision", *(f"If long is {times} times" for times in others)]
-    yield table(["Type", *columns, "Mean wait left at the alarm"], [["gap", *cells]])
+    yield table(["Type", *columns, "Recall", "Mean wait left at the alarm"], [["gap", *cells]])
 
 
 def _day(figures: Figures, routes: list[RouteResult]) -> Iterator[Markup]:

@@ -153,9 +153,7 @@ def paper_section(methods: Figures, charted: Figures) -> Iterator[Markup]:
             for title, k in listed
             if k is None or k in SHOWN_HORIZONS
         ]
-        curves = [
-            _curve(title, measures, charted) for title in order if sum(t == title for t, _ in measures) > 2
-        ]
+        curves = [curve for title in order if (curve := _curve(title, measures, charted))]
         blocks = [paragraph(NOTES[paper])] if paper in NOTES else []
         yield folded(paper, [*blocks, table(["Measure", *names], rows), *_in_twos(curves)])
 
@@ -164,7 +162,14 @@ def _measure(measure: Figures | None) -> str | None:
     return cell(measure, "value", _STYLES[measure["unit"]]) if measure else None
 
 
-def _curve(title: str, measures: dict[tuple[str, int | None], Figures], charted: Figures) -> Markup:
+def _curve(title: str, measures: dict[tuple[str, int | None], Figures], charted: Figures) -> Markup | None:
+    """None for a measure with few horizons, or one that hardly moves, as accuracy on rare events does."""
     points = sorted((k, by_method) for (name, k), by_method in measures.items() if name == title and k)
-    series = {name: [(k, own[name]["value"]) for k, own in points if name in own] for name in charted}
-    return charts.lines(title, series, x_label="stops ahead", x_span=(0, 6))
+    if len(points) < 3:
+        return None
+    scale, unit = {"share": (100, "%"), "s": (1, "s")}.get(next(iter(points[0][1].values()))["unit"], (1, ""))
+    series = {name: [(k, scale * own[name]["value"]) for k, own in points if name in own] for name in charted}
+    values = [value for line in series.values() for _, value in line]
+    if not values or min(values) >= 0.9 * max(values):
+        return None
+    return charts.lines(title, series, x_label="stops ahead", y_label=unit, x_span=(0, 5))

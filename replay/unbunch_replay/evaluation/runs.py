@@ -16,6 +16,7 @@ from unbunch.times import epoch_s
 _TRIP_ENDS_AFTER_S = 7200.0
 _VEHICLE_RESTS_AFTER_S = 1800.0
 _SWAP_WITHIN_STOPS = 5
+_MISTIMED_WITHIN_STOPS = 2
 
 
 @dataclass(slots=True)
@@ -140,7 +141,8 @@ def _match(runs: list[Run], sighting: Sighting) -> tuple[Run | None, Call | None
             if not earlier or (sighting.trip and earlier[0] is not run.calls[0] and len(earlier) == 1):
                 return run, None
         elif (same := run.by_sequence.get(sequence)) is None:
-            if step > 0 or sighting.trip:
+            # A stop can be timed a little out of order. Only a trip id vouches for a longer step back.
+            if sighting.trip or step > 0 or (step >= -_MISTIMED_WITHIN_STOPS and len(run.calls) > -step):
                 return run, None
         elif same.stop_id == event.stop_id and sighting.first_s - same.known_s <= REPEAT_WITHIN_S:
             return run, same

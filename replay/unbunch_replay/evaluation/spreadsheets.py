@@ -55,7 +55,12 @@ def incident_rows(
         alarm = gap.alarm
         start = alarm.row if alarm.follower is None else int(visits.starts[alarm.follower])
         row = _common(visits, start, alarm.leader, alarm.follower, alarm) | _at(visits, alarm.stop_id)
-        row |= {"type": "gap", "outcome": gap.verdict, "gap_s": gap.gap_s, "usual_gap_s": gap.usual_s}
+        row |= {
+            "type": "gap",
+            "outcome": gap.verdict,
+            "gap_s": gap.gap_s,
+            "usual_gap_s": round(gap.usual_s, 1),
+        }
         if gap.row is not None:
             ended_s = float(visits.known_s[gap.row])
             row |= {

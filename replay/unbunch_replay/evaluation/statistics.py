@@ -35,6 +35,7 @@ class Measure:
     paper: str
     name: str
     unit: Literal["share", "s", "stops", "number"]
+    """A number is a score from 0 to 1."""
     sums: Floats
     """With a first axis of `Visits.days`."""
     value: Formula
@@ -104,7 +105,11 @@ class Resampler:
         return {"value": value, "low": _figure(low), "high": _figure(high)}
 
     def share(self, sums: Floats, formula: Formula) -> Estimate:
-        return self.estimate(sums, formula, most=1)
+        """With no interval if every resample agrees, as when each of a few alarms was right."""
+        estimate = self.estimate(sums, formula, most=1)
+        if estimate["low"] == estimate["high"]:
+            estimate["low"] = estimate["high"] = None
+        return estimate
 
 
 def _apply(formula: Formula, totals: Floats) -> Floats:

@@ -10,6 +10,8 @@ from tests.support.buses import Feed, at, busy_day, history, losing, trip
 from tests.support.evaluation import evaluate, write_rows
 from unbunch import Settings
 from unbunch.errors import InputError
+from unbunch_replay.evaluation.methods import LIVE_METHODS, choose_methods
+from unbunch_replay.papers import BENCHMARKS
 
 RULE = "--method", "threshold"
 
@@ -128,6 +130,17 @@ def test_a_routes_own_method_in_the_settings_does_not_replace_the_one_being_judg
     )
     [row] = evaluate(one_bunch(), tmp_path, *RULE, "--config", str(config)).rows("incidents.csv")
     assert row["lead_s"] == "360"
+
+
+def test_all_methods_run_on_two_cores_and_give_what_one_core_gives(tmp_path):
+    rows = week(2, trips=10) + week(2, trips=10, seed=2, route_id="8")
+    methods = "--method", "threshold,kalman"
+    one, two = (evaluate(rows, tmp_path / jobs, *methods, "--jobs", jobs) for jobs in "12")
+    assert (one.report, one.rows("incidents.csv")) == (two.report, two.rows("incidents.csv"))
+    assert set(choose_methods(["all"], "threshold")) == {*LIVE_METHODS, *BENCHMARKS}
+    benchmark = one.report["methods"]["kalman"]
+    assert not benchmark["runs_live"]
+    assert benchmark["forecasts"]["horizons"][0]["coverage"] > 0.5
 
 
 @pytest.mark.parametrize(

@@ -98,6 +98,10 @@ def test_a_gap_alarm_is_right_when_the_wait_is_long_for_that_stop_whatever_the_p
     assert (figures["precision"], figures["act_precision"], figures["mean_notice_s"]) == (1, 1, 180)
 
 
+def test_gap_recall_counts_the_trips_behind_a_long_gap():
+    assert gap_case(every_ten_minutes(skip=[4, 13]), "T5", "S3", "07:51")[1]["recall"] == 0.5
+
+
 def test_a_gap_alarm_is_false_on_a_branch_that_always_waits_that_long():
     trips = every_ten_minutes(stops=lambda n: STOPS[:10] if n % 2 else STOPS)
     case, figures = gap_case(trips, "T10", "S15", "09:05")
@@ -158,3 +162,7 @@ def test_two_days_with_cases_give_a_figure_but_no_interval():
     sums = np.array([[9.0, 9.0], [1, 2], [2, 4], [0, 0]])
     estimate = Resampler(np.array([False, True, True, True])).share(sums, ratio(0, 1))
     assert estimate == {"value": 0.5, "low": None, "high": None}
+
+
+def test_three_right_alarms_in_three_days_are_not_called_certain():
+    assert Resampler(np.ones(3, bool)).share(np.ones((3, 2)), ratio(0, 1))["low"] is None

@@ -95,6 +95,13 @@ def test_a_feeds_faults_do_not_change_the_onsets(change):
     assert onsets(arrivals(change(busy_day()))) == onsets(arrivals(busy_day())) != []
 
 
+def test_a_stop_timed_out_of_order_does_not_cut_a_vehicles_run():
+    rows = trip("A", "08:00")
+    rows[6]["arrival_time"] += 130
+    visits = arrivals(rows, without=("trip_id",))
+    assert (len(visits.runs), [visits.stop_ids[stop] for stop in visits.stop]) == (1, list(STOPS))
+
+
 def test_a_loops_two_passes_of_one_stop_are_two_places():
     stops = ("W", "X", "Y", "X", "Z")
     visits = arrivals(trip("A", "08:00", stops), trip("B", "08:05", stops))
