@@ -1,23 +1,69 @@
-"""Settings of the advice."""
+"""Settings of the advice: an agency's rules, which bind every policy, and each policy's own."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-Policy = Literal["none", "paper"]
+Policy = Literal["none", "paper", "even-headway", "default"]
 
 
 class AdviceSettings(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 
-    least_chance: float = Field(
-        default=0.5, gt=0, le=1, description="The chance from which the paper policy holds or skips."
+    hold_at: Literal["anywhere", "timepoints", "terminals"] = Field(
+        default="anywhere", description="Where a bus may be held. Timepoints include the terminals."
+    )
+    timepoints: list[str] = Field(
+        default=[], description="The stop ids of the timepoints, if the events do not mark them."
     )
     hold_step_s: int = Field(default=30, ge=1, le=600, description="Holds are multiples of this.")
     longest_hold_s: int = Field(
-        default=120, ge=1, le=1800, description="The most that one instruction holds."
+        default=120, ge=1, le=1800, description="The most that one instruction holds a bus on its way."
+    )
+    most_hold_per_trip_s: int = Field(
+        default=360, ge=0, le=3600, description="The most holding in one trip, not counting the terminal."
+    )
+    longest_terminal_hold_s: int = Field(
+        default=360,
+        ge=0,
+        le=1800,
+        description="How long after it is expected to leave a bus may be kept at the terminal; 0 for never.",
     )
     notice_s: float = Field(default=30, ge=0, le=600, description="The notice that a driver needs.")
+    least_layover_s: float = Field(
+        default=120,
+        ge=0,
+        le=3600,
+        description="No bus is told to leave sooner after the end of its last trip.",
+    )
+    full_load: float = Field(default=80, gt=0, description="A bus with this many on board is not held.")
+    most_late_s: float = Field(
+        default=600, ge=0, description="A bus that is later than this against its timetable is not held."
+    )
+    last_trips: list[str] = Field(
+        default=[], description="Trip ids that are never held, besides the last trips that the engine learns."
+    )
+
+    skipping: bool = Field(
+        default=False, description="Whether the default policy may have a bus skip a stop."
+    )
+    protected_stops: list[str] = Field(default=[], description="The stop ids that are never skipped.")
     skip_notice_s: float = Field(
         default=60, ge=0, le=600, description="The notice that riders need of a skip."
     )
+
+    least_saving_min: float = Field(
+        default=150, gt=0, description="The default policy speaks only to save this many rider-minutes."
+    )
+    bunching_cost_min: float = Field(
+        default=4000, ge=0, description="The rider-minutes that it will spend to keep one pair from bunching."
+    )
+    least_chance: float = Field(
+        default=0.5, gt=0, le=1, description="The chance from which the paper policy holds or skips."
+    )
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.longest_hold_s < self.hold_step_s:
+            raise ValueError("longest_hold_s is less than hold_step_s, so no hold could be given")
+        return self

@@ -1,23 +1,155 @@
-"""unbunch simulate"""
+"""unbunch simulate: a closed-loop trial of advice, or the stop events of simulated days."""
 
+import os
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
+from unbunch.cli.config import ConfigOption, MethodOption, TimezoneOption, load_settings
+from unbunch.cli.inputs import InputFlags, read_input, with_input_flags
+from unbunch.cli.terminal import Progress, printable, say
+from unbunch.errors import InputError
+from unbunch.settings import Settings
+from unbunch.settings_advice import Policy
 
+if TYPE_CHECKING:
+    from unbunch_replay.simulator.fit import Route
+
+_TRIAL_DAYS = 5
+_MOST_ROUTES = 50
+
+
+def _option(flag: str, explained: str, **more: Any) -> Any:
+    return typer.Option(flag, help=explained, **more)
+
+
+@with_input_flags
 def command(
-    events: Annotated[Path, typer.Option(help="Write the stop events of uncontrolled days to this CSV.")],
+    flags: InputFlags,
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[FILE]...", help="History to fit routes to. With none, three made-up lines."),
+    ] = None,
+    out: Annotated[Path | None, _option("--out", "A folder for report.html and report.json.")] = None,
+    events: Annotated[
+        Path | None,
+        _option("--events", "Write the stop events of uncontrolled days to this .csv or .csv.gz."),
+    ] = None,
+    policy: Annotated[
+        list[str] | None,
+        _option("--policy", "A policy to try against none. Repeat for more; all if not given."),
+    ] = None,
     seed: Annotated[
-        int, typer.Option(min=0, help="The first day's seed; each later day takes the next.")
+        int, _option("--seed", "The first day's seed; each later day takes the next.", min=0, max=2**30)
     ] = 1,
-    days: Annotated[int, typer.Option(min=1, max=1000, help="How many days to simulate.")] = 1,
+    days: Annotated[
+        int | None,
+        _option("--days", f"{_TRIAL_DAYS} if not given, or 1 with --events alone.", min=1, max=1000),
+    ] = None,
+    compliance: Annotated[
+        float, _option("--compliance", "The share of instructions followed, 0 to 1.")
+    ] = 1.0,
+    radio_delay: Annotated[float, _option("--radio-delay", "Seconds until a driver hears one.")] = 20.0,
+    hold_at: Annotated[str | None, _option("--hold-at", "anywhere, timepoints or terminals.")] = None,
+    built_in: Annotated[bool, _option("--built-in", "Run the made-up lines as well as the files'.")] = False,
+    jobs: Annotated[int | None, _option("--jobs", "Cores to use; all if not given.", min=1, max=256)] = None,
+    method: MethodOption = None,
+    timezone: TimezoneOption = None,
+    config: ConfigOption = None,
 ) -> None:
-    """Simulate buses and riders."""
+    """Try advice on simulated buses that obey it, and report what riders gain."""
+    from unbunch_replay.report.page import make_folder, write_report
+    from unbunch_replay.simulator.figures import trial_figures
+    from unbunch_replay.simulator.report import headline, trial_page
+    from unbunch_replay.simulator.trial import Trial, run_trial
+
+    if out is None and events is None:
+        raise InputError("give --out DIR for a trial, or --events FILE.csv for simulated stop events")
+    if events is not None and not events.name.endswith((".csv", ".csv.gz")):
+        raise InputError("--events: the name must end in .csv or .csv.gz")
+    if events is not None and events.resolve() in [file.resolve() for file in files or ()]:
+        raise InputError("--events would overwrite a file of history")
+    if not 0 <= compliance <= 1:
+        raise InputError("--compliance is a share from 0 to 1, such as 0.5")
+    if not 0 <= radio_delay <= 600:
+        raise InputError("--radio-delay is from 0 to 600 seconds")
+    if unknown := [name for name in policy or () if name not in get_args(Policy)]:
+        raise InputError(f"--policy: {unknown[0]!r} is not one of {', '.join(get_args(Policy))}")
+    if flags.routes and not files:
+        raise InputError("--routes picks from history, and no file is given")
+    settings = load_settings(config, method=method, timezone=timezone)
+    if hold_at is not None:
+        advice = settings.advice.model_dump(exclude_unset=True) | {"hold_at": hold_at}
+        settings = load_settings(config, method=method, timezone=timezone, advice=advice)
+    if out is not None:
+        make_folder(out)
+
+    routes = _built_in() if built_in or not files else []
+    routes += _fitted(files, flags, settings, config) if files else []
+    seeds = range(seed, seed + (days or (_TRIAL_DAYS if out else 1)))
+    if events is not None:
+        _write_events(routes, seeds, events)
+    if out is None:
+        return
+    policies = [name for name in get_args(Policy) if name == "none" or name in (policy or [name])]
+    trial = Trial(settings, policies, seeds, compliance, radio_delay)
+    try:
+        with Progress("Simulating", len(routes) * len(policies)) as progress:
+            arms = run_trial(routes, trial, jobs or os.cpu_count() or 1, progress.advance)
+    except BrokenExecutor:
+        raise InputError("a worker process was killed, perhaps for want of memory; try --jobs 1") from None
+    figures = trial_figures(routes, trial, arms)
+    write_report(out, trial_page(figures, routes, arms), figures)
+    for name in policies:
+        say(headline(figures, name))
+    say(printable(f"Report: {out / 'report.html'}"))
+
+
+def _built_in() -> list["Route"]:
     from unbunch_replay.simulator.builtin import built_in_lines
+    from unbunch_replay.simulator.fit import Route
+
+    return [Route([line]) for line in built_in_lines()]
+
+
+def _fitted(files: list[Path], flags: InputFlags, settings: Settings, config: Path | None) -> list["Route"]:
+    """Routes that are too thin to simulate are named and left out."""
+    from unbunch_replay.simulator.fit import fit_route
+    from unbunch_replay.summary import describe_reading
+
+    table, report = read_input(files, flags, settings, config)
+    for line in describe_reading(report):
+        say(line, err=True)
+    by_route = table.rows_by_route()
+    if len(by_route) > _MOST_ROUTES:
+        raise InputError(f"the files hold {len(by_route)} routes; pick at most {_MOST_ROUTES} with --routes")
+    routes, faults = [], []
+    with Progress("Fitting", len(by_route)) as progress:
+        for route_id, rows in by_route.items():
+            own = settings.for_route(route_id)
+            try:
+                routes.append(fit_route(route_id, table.take(rows), own.zone, own.longest_planned_headway_s))
+            except InputError as error:
+                faults.append(str(error))
+            progress.advance()
+    if not routes:
+        raise InputError(f"nothing to simulate: {faults[0]}")
+    for fault in faults:
+        say(f"Left out: {fault}", err=True)
+    return routes
+
+
+def _write_events(routes: list["Route"], seeds: range, path: Path) -> None:
     from unbunch_replay.simulator.day import run_day
     from unbunch_replay.simulator.export import write_stop_events
 
-    lines = built_in_lines()
-    count = write_stop_events((run_day(line, seed + n, n) for n in range(days) for line in lines), events)
-    print(f"Wrote {count:,} simulated stop events to {events}")
+    if len({route.lines[0].route_id for route in routes}) < len(routes):
+        raise InputError("--events: a route in the files has the id of a made-up line; leave out --built-in")
+    days = (
+        run_day(route.lines[number % len(route.lines)], seed, number)
+        for number, seed in enumerate(seeds)
+        for route in routes
+    )
+    say(printable(f"Wrote {write_stop_events(days, path):,} simulated stop events to {path}"))

@@ -86,12 +86,12 @@ def _traffic_s(line: Line, way: int, rng: np.random.Generator) -> Floats:
 def _riders(
     direction: Direction, stop: int, due_s: list[float], at_random: bool, rng: np.random.Generator
 ) -> Riders:
-    """Riders come from when the first bus is due until the last but one is, so the last can take them all."""
-    if len(due_s) < 3 or not direction.destinations[stop].any():
+    """Riders come from one headway before the first bus is due until the last is, so each has its share."""
+    if len(due_s) < 2 or not direction.destinations[stop].any():
         return Riders([], [])
     edges_s = np.arange(HOURS + 1) * 3600.0
     expected = np.concatenate([[0.0], np.cumsum(direction.riders_per_h[:, stop])])
-    low, high = np.interp([due_s[0], due_s[-2]], edges_s, expected)
+    low, high = np.interp([due_s[0] - min(due_s[1] - due_s[0], 1200), due_s[-1]], edges_s, expected)
     if at_random:
         marks = np.sort(rng.uniform(low, high, rng.poisson(high - low)))
     else:

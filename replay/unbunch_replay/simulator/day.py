@@ -15,6 +15,7 @@ from unbunch_replay.simulator.radio import Radio
 FIRST_DATE = date(2025, 3, 3)
 RADIO_DELAY_S = 20.0
 _MOST_HASTE = 0.3
+_BLANK = StopEvent(route_id="-", stop_id="-", trip_id="-", arrival_time=1e9)
 
 Feed = Literal["visits", "arrivals", "split"]
 """How a visit is reported: one event with both times, its arrival alone, or two events."""
@@ -49,11 +50,13 @@ class Day:
     riders: int = 0
     delivered: int = 0
     stranded: int = 0
-    """Still waiting after the last bus. Their wait runs to one planned headway after it."""
+    """Too late for the last bus, or left by it. They are taken to wait one more planned headway."""
     left_behind: int = 0
     """Riders whom a full or skipping bus passed at least once."""
     wait_s: float = 0.0
     ride_s: float = 0.0
+    planned_wait_s: float = 0.0
+    """What the wait would be with every bus one planned headway after the last."""
 
     def vehicle_id(self, trip: int) -> str:
         return f"{self.line.route_id}-{self.line.first_vehicle_number + self.line.trips[trip].vehicle}"
@@ -83,7 +86,7 @@ class Day:
             "alightings": call.alightings if counts else None,
             "load": call.load if counts else None,
             "route_name": line.name,
-            "headsign": direction.stops[trip.last].name,
+            "headsign": direction.stops[trip.last].name or direction.stops[trip.last].stop_id,
             "stop_name": stop.name,
             "vehicle_label": str(line.first_vehicle_number + trip.vehicle),
         }
@@ -232,6 +235,7 @@ class _Road:
         boardings = len(bus.boarded)
         day.wait_s += boardings * now_s - sum(queue.riders.times_s[rider] for rider in bus.boarded)
         day.ride_s -= boardings * now_s
+        day.planned_wait_s += boardings * trip.planned_headway_s / 2
         starting = bus.stop == trip.first
         arrival_s = now_s if starting else bus.arrival_s
         held_s = now_s - bus.ready_s
@@ -276,5 +280,6 @@ class _Road:
 
     def report(self, call: Call, now_s: float, arrival: bool, departure: bool, counts: bool = True) -> None:
         if self.adviser is not None:
-            event = StopEvent.model_validate(self.day.row(call, arrival, departure, counts))
+            # The row is valid as it stands, and validating it would take longer than simulating it.
+            event = _BLANK.model_copy(update=self.day.row(call, arrival, departure, counts))
             self.day.radio.send(self.adviser(event), now_s)

@@ -44,23 +44,24 @@ def fare_taps(day: Day, zone: tzinfo = UTC) -> Iterator[dict[str, Any]]:
 
 def write_stop_events(days: Iterable[Day], path: Path, zone: tzinfo = UTC) -> int:
     """Write a CSV, gzipped if its name ends in .gz, and return the number of events."""
-    # Trip by trip, a file is easier to read and a third smaller once compressed.
-    rows = [
-        row | {name: _iso(row[name], zone) for name in _TIMES if row[name] is not None}
-        for day in days
-        for _, row in sorted(zip(day.calls, stop_events(day), strict=True), key=lambda pair: pair[0])
-    ]
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    data = text.getvalue().encode()
+    count = 0
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(gzip.compress(data, mtime=0) if path.suffix == ".gz" else data)
+        with gzip.GzipFile(path, "wb", mtime=0) if path.suffix == ".gz" else path.open("wb") as file:
+            for day in days:
+                # Trip by trip, a file is easier to read and smaller once compressed.
+                rows = [row for _, row in sorted(zip(day.calls, stop_events(day), strict=True))]
+                text = io.StringIO()
+                writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+                if not count:
+                    writer.writeheader()
+                for row in rows:
+                    writer.writerow(row | {name: _iso(row[name], zone) for name in _TIMES if row[name]})
+                file.write(text.getvalue().encode())
+                count += len(rows)
     except OSError as error:
         raise InputError(f"can't write {path}: {error.strerror}") from None
-    return len(rows)
+    return count
 
 
 def _iso(epoch_s: float, zone: tzinfo) -> str:

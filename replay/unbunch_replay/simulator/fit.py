@@ -150,8 +150,8 @@ class _Fitted:
         boardings = riders_per_h * plan_s[:, None] / 3600
         dwell_s = usual_dwell_s(boardings, boardings @ self.destinations, self.boarding_s)[:, :-1]
         dwell_s[:, 0] = 0
-        step_s = np.outer(pace, self.step_s)
-        link_s = np.maximum(step_s - dwell_s, _LEAST_RUNNING_SHARE * step_s)
+        steps_s = np.outer(pace, self.step_s)
+        link_s = np.maximum(steps_s - dwell_s, _LEAST_RUNNING_SHARE * steps_s)
         return Direction(
             self.way.direction_id,
             self.way.stops,
@@ -214,7 +214,7 @@ def _line(route_id: str, name: str, fitted: list[_Fitted], stretches: list[list[
         directions.append(direction := fit.direction(runs))
         for number, run in enumerate(runs, 1):
             (first, second, *_), second_s = run.positions, run.visits[1].time_s
-            departure_s = second_s - direction.link_s[hour_of(second_s), first:second].sum()
+            departure_s = second_s - float(direction.link_s[hour_of(second_s), first:second].sum())
             last = run.positions[-1]
             trips.append(Trip(f"{'AB'[way]}-{number}", way, first, last, departure_s, run.planned_headway_s))
     layover_s = Line.turnaround_s + _RECOVERY_SHARE * max(float(fit.step_s.sum()) for fit in fitted)

@@ -61,7 +61,7 @@ def read_history(events: Iterable[StopEvent], zone: tzinfo | None) -> History:
     """Directions are told apart by their stops, so `direction_id` may be missing."""
     buses: dict[tuple[str, str | None, str | None], list[Seen]] = defaultdict(list)
     names: dict[str, str | None] = {}
-    route_name = None
+    route_name, lacks_trips = None, False
     for event in events:
         day, time_s = _local(event, zone)
         counts = event.boardings, event.alightings, event.load
@@ -69,10 +69,14 @@ def read_history(events: Iterable[StopEvent], zone: tzinfo | None) -> History:
         buses[day, event.direction_id, event.trip_id or event.vehicle_id].append(visit)
         names[event.stop_id] = event.stop_name or names.get(event.stop_id)
         route_name = event.route_name or route_name
+        lacks_trips = lacks_trips or (event.trip_id is None and event.stop_sequence is None)
+    for seen in buses.values():
+        seen.sort(key=lambda visit: (visit.time_s, visit.sequence or 0))
+    layovers = _layovers(buses.values()) if lacks_trips else set()
     runs = [
         PastRun(day, direction_id, visits)
         for (day, direction_id, _), seen in buses.items()
-        for visits in _cut(seen)
+        for visits in _cut(seen, layovers)
     ]
     ways: list[Way] = []
     left = [run for run in runs if len(run.visits) >= _FEWEST_STOPS]
@@ -94,17 +98,27 @@ def _local(event: StopEvent, zone: tzinfo | None) -> tuple[str, float]:
     return day.isoformat(), epoch_s(moment) - datetime.combine(day, time(12), zone).timestamp() + 12 * 3600
 
 
-def _cut(seen: list[Seen]) -> list[list[Seen]]:
+def _layovers(buses: Iterable[list[Seen]]) -> set[tuple[str, str]]:
+    """The stops between which buses usually take so long that one trip must end and another begin."""
+    steps_s = defaultdict(list)
+    for seen in buses:
+        for before, after in pairwise(seen):
+            steps_s[before.stop_id, after.stop_id].append(after.time_s - before.time_s)
+    usual_s = {link: median(seen_s) for link, seen_s in steps_s.items() if link[0] != link[1]}
+    longest_s = max(4 * median(usual_s.values()), 240) if usual_s else 0
+    return {link for link, step_s in usual_s.items() if step_s > longest_s}
+
+
+def _cut(seen: list[Seen], layovers: set[tuple[str, str]]) -> list[list[Seen]]:
     """A run ends at a long silence, where its numbering starts again, or with none at a stop seen before."""
     runs: list[list[Seen]] = []
-    for visit in sorted(seen, key=lambda visit: (visit.time_s, visit.sequence or 0)):
+    for visit in seen:
         last = runs[-1][-1] if runs else None
-        if last is None or visit.time_s - last.time_s > _BREAK_S:
+        if last is None or visit.time_s - last.time_s > _BREAK_S or (last.stop_id, visit.stop_id) in layovers:
             runs.append([visit])
         elif visit.stop_id == last.stop_id and visit.sequence == last.sequence:
-            runs[-1][-1] = last._make(
-                new if old is None else old for old, new in zip(last, visit, strict=True)
-            )
+            blank = [name for name, value in last._asdict().items() if value is None]
+            runs[-1][-1] = last._replace(**{name: getattr(visit, name) for name in blank})
         elif visit.sequence is None or last.sequence is None:
             if any(visit.stop_id == earlier.stop_id for earlier in runs[-1]):
                 runs.append([])

@@ -24,7 +24,8 @@ class Radio:
     midnight_s: float
     delay_s: float
     compliance: float
-    issued: set[str] = field(default_factory=set)
+    issued: set[tuple[str, tuple[ActionStop, ...]]] = field(default_factory=set)
+    """A changed instruction is another call on the radio. A renewed one is not."""
     followed: set[str] = field(default_factory=set)
     too_late: set[str] = field(default_factory=set)
     """Instructions that were still on their way when the bus left the stop."""
@@ -47,7 +48,7 @@ class Radio:
                 ends_s = action.expires.timestamp() - self.midnight_s
                 stops = {stop.stop_id: stop for stop in action.stops}
                 orders.append(_Order(action, heard_s, ends_s, stops, obeyed))
-                self.issued.add(action.action_id)
+                self.issued.add((action.action_id, tuple(action.stops)))
 
     def skips(self, vehicle_id: str, stop_id: str, now_s: float, defiance: float) -> bool:
         return self._take("skip", vehicle_id, stop_id, now_s, defiance) is not None

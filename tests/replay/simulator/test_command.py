@@ -1,15 +1,42 @@
 import gzip
+import json
+import re
+import shutil
 from importlib.resources import files
 
+import pytest
+from axe_playwright_python.sync_playwright import Axe
+from playwright.sync_api import sync_playwright
 from typer.testing import CliRunner
 
 from unbunch.cli.main import build_app
+from unbunch.errors import InputError
+from unbunch_replay.simulator.builtin import make_line
+from unbunch_replay.simulator.day import run_day
+from unbunch_replay.simulator.export import write_stop_events
+
+NAME = "<img src=x> & Sons"
 
 
 def simulate(*arguments):
-    return CliRunner().invoke(
-        build_app("simulate"), ["simulate", *map(str, arguments)], catch_exceptions=False
-    )
+    result = CliRunner().invoke(build_app("simulate"), ["simulate", *map(str, arguments)], catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.output
+
+
+@pytest.fixture(scope="module")
+def history(tmp_path_factory):
+    """A frequent route, and one that is too thin to simulate."""
+    path = tmp_path_factory.mktemp("history") / "history.csv"
+    busy = make_line("7", NAME, stops=12, headway_s=300, rider_every_s=60, hours=(6, 8))
+    write_stop_events([run_day(busy, 1), run_day(make_line("8", stops=6, hours=(6, 7)), 1)], path)
+    return path
+
+
+@pytest.fixture(scope="module")
+def trial(history):
+    said = simulate(history, "--out", history.parent / "out", "--days", 2, "--jobs", 1, "--method", "threshold")
+    return history.parent / "out", said
 
 
 def test_the_command_reproduces_the_bundled_day(tmp_path):
@@ -17,3 +44,59 @@ def test_the_command_reproduces_the_bundled_day(tmp_path):
     bundled = (files("unbunch_replay") / "demo" / "simulated-day.csv.gz").read_bytes()
     assert gzip.decompress((tmp_path / "day.csv.gz").read_bytes()) == gzip.decompress(bundled)
     assert len(bundled) < 150_000
+
+
+def test_a_trial_on_history_reports_every_policy_on_the_same_riders(trial):
+    folder, said = trial
+    policies = json.loads((folder / "report.json").read_text())["policies"]
+    assert list(policies) == ["none", "paper", "even-headway", "default"]
+    for figures in policies.values():
+        assert {"bunched_trips", "trips", "mean_wait_s", "mean_ride_s", "instructions"} <= figures.keys()
+        assert (figures["riders"], figures["trips"]) == (policies["none"]["riders"], 96)
+    assert policies["none"]["instructions"] == 0 < policies["default"]["instructions"]
+    assert "Left out: route '8'" in said
+
+
+def test_the_result_does_not_depend_on_the_cores_used(history, trial, tmp_path):
+    simulate(history, "--out", tmp_path, "--days", 2, "--jobs", 2, "--method", "threshold")
+    assert (tmp_path / "report.json").read_text() == (trial[0] / "report.json").read_text()
+
+
+def test_advice_that_nobody_follows_changes_nothing(history, tmp_path):
+    options = ["--policy", "default", "--compliance", 0, "--hold-at", "timepoints", "--method", "threshold"]
+    simulate(history, "--out", tmp_path, "--days", 1, "--jobs", 1, *options)
+    none, default = json.loads((tmp_path / "report.json").read_text())["policies"].values()
+    assert default["instructions"] > 0
+    assert (default["mean_wait_s"], default["mean_ride_s"]) == (none["mean_wait_s"], none["mean_ride_s"])
+
+
+def test_the_page_says_that_it_is_simulated_and_fits_a_phone(trial):
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 390, "height": 800})
+        page.goto((trial[0] / "report.html").as_uri())
+        assert "Everything here is simulated" in page.inner_text(".note")
+        assert NAME in page.inner_text("main") and not page.query_selector("img")
+        assert page.get_by_role("img", name="No control", exact=True).locator("polyline").count() > 10
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        assert Axe().run(page).violations_count == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("", "give --out"),
+        ("--events {dir}/day.parquet", "must end in .csv"),
+        ("{history} --events {history}", "would overwrite"),
+        ("--out {dir} --compliance 50", "from 0 to 1"),
+        ("--out {dir} --compliance nan", "from 0 to 1"),
+        ("--out {dir} --policy even", "'even' is not one of"),
+        ("--out {dir} --hold-at depots", "advice.hold_at"),
+        ("--out {dir} --routes 7", "no file is given"),
+        ("--out {history}", "can't make the folder"),
+        ("{history} --out {dir} --routes 8", "nothing to simulate"),
+    ],
+)
+def test_a_mistake_is_named(history, tmp_path, arguments, cause):
+    with pytest.raises(InputError, match=re.escape(cause)):
+        simulate(*(word.format(dir=tmp_path, history=history) for word in arguments.split()))

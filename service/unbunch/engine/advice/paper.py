@@ -1,8 +1,9 @@
 """Holding and skipping as in Moreira-Matias et al. (2016), eq. 26 to 29."""
 
-from math import ceil, erfc, sqrt
+from math import ceil
 from typing import Literal
 
+from unbunch.engine.advice.gaussian import below
 from unbunch.engine.advice.protocol import Instruction, Policy, Stop
 from unbunch.engine.alarm.incidents import Incident
 from unbunch.engine.track.pairs import Pair
@@ -26,15 +27,15 @@ def hold_times_s(bunched_s: float, headway_s: float, stops: int, step_s: int, lo
 
 
 def chance_over(limit_s: float, headway_s: float, spread_s: float) -> float:
-    if spread_s <= 0:
-        return float(headway_s >= limit_s)
-    return erfc((limit_s - headway_s) / (spread_s * sqrt(2))) / 2
+    return below(headway_s - limit_s, spread_s)
 
 
 class PaperPolicy(Policy):
     def advise(self, move: Move, incident: Incident | None) -> Instruction | None:
         pair = move.pair
-        if incident is None or pair is None or not pair.ahead.places or not self.book.may_advise(incident):
+        if incident is None or pair is None or move.run.status != "running":
+            return None
+        if not pair.ahead.places or not self.book.may_advise(incident):
             return None
         forecast = self.forecaster.forecast(pair)
         likeliest = int(forecast.probabilities.argmax())
@@ -44,13 +45,7 @@ class PaperPolicy(Policy):
             stops = self._stop_to_skip(pair)
             return Instruction(pair.leader.number, "skip", stops, incident.id) if stops else None
         if action == "hold":
-            rules, headway_s = self.rules, float(forecast.headways_s[likeliest])
-            holds_s = hold_times_s(
-                pair.bunched_s, headway_s, max(likeliest, 1), rules.hold_step_s, rules.longest_hold_s
-            )
-            places = self.tracker.network.places
-            stops = [Stop(place, hold_s) for place, hold_s in zip(pair.ahead.places, holds_s, strict=False)]
-            stops = [stop for stop in stops if not places[stop.place].is_terminus]
+            stops = self._stops_to_hold(pair, likeliest, float(forecast.headways_s[likeliest]))
             return Instruction(pair.follower.number, "hold", stops, incident.id) if stops else None
         return None
 
@@ -65,13 +60,28 @@ class PaperPolicy(Policy):
         forecast, index = self.forecaster.forecast(front), front.ahead.places.index(place)
         return chance_over(long_s, float(forecast.headways_s[index]), float(forecast.spreads_s[index]))
 
+    def _stops_to_hold(self, pair: Pair, likeliest: int, headway_s: float) -> list[Stop]:
+        """The stops before the likeliest one, or that one if it is the first that the rules allow."""
+        run, rules = pair.follower, self.book.rules
+        path = self.tracker.network.path(pair.visit.place, run.headsign)
+        first = rules.first_with_notice(run, path, self.rules.notice_s)
+        allowed = [
+            place
+            for place in pair.ahead.places[first : max(likeliest, first) + 1]
+            if rules.may_hold_at(place)
+        ]
+        places = [place for place in allowed if place != pair.ahead.places[likeliest]] or allowed
+        longest_s = rules.longest_hold_s(run)
+        if not places or not longest_s:
+            return []
+        holds_s = hold_times_s(pair.bunched_s, headway_s, len(places), self.rules.hold_step_s, longest_s)
+        return [Stop(place, hold_s) for place, hold_s in zip(places, holds_s, strict=False)]
+
     def _stop_to_skip(self, pair: Pair) -> list[Stop]:
-        """The leader's next stop, or the one after if riders can't be told in time. Never its last."""
-        last = pair.leader.visits[-1]
-        path = self.tracker.network.path(last.place, pair.leader.headsign)
-        due_s = pair.start_s(last)
-        for link in path.links[:-1][:2]:
-            due_s += link.usual_s
-            if due_s - self.tracker.now_s >= self.rules.skip_notice_s:
-                return [Stop(link.to)]
-        return []
+        """The leader's next stop, or a later one if riders can't be told in time. Never its last."""
+        run, rules = pair.leader, self.book.rules
+        path = self.tracker.network.path(run.visits[-1].place, run.headsign)
+        index = rules.first_with_notice(run, path, max(self.rules.skip_notice_s, self.rules.notice_s))
+        if run.status != "running" or index >= min(len(path.places) - 1, 3):
+            return []
+        return [Stop(path.places[index])] if rules.may_skip(run, path.places[index]) else []

@@ -24,6 +24,13 @@ class Instruction:
     action: Literal["hold", "skip"]
     stops: list[Stop]
     incident_id: str | None = None
+    leader: int | None = None
+    """The run that a hold is to drop back from."""
+
+    @property
+    def is_departure(self) -> bool:
+        """Whether it is for the start of the bus's next trip, after `run`."""
+        return self.stops[0].depart_s is not None
 
 
 class Policy:
@@ -36,7 +43,7 @@ class Policy:
         self.rules = tracker.settings.advice
 
     def advise(self, move: Move, incident: Incident | None) -> Instruction | None:
-        """Called at every visit. `incident` is the bus's open one with the bus just ahead."""
+        """Called at all visits, even the last. `incident` is the bus's open one with the bus just ahead."""
         return None
 
     def dump(self) -> tuple[Any, Any]:

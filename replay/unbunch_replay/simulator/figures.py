@@ -1,0 +1,99 @@
+"""The trial's measures, and how sure each change against no control is: the content of report.json."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from unbunch_replay.simulator.fit import Route
+from unbunch_replay.simulator.trial import Arm, Totals, Trial, add_up
+
+_REPORT_VERSION = 1
+_COUNTS = (
+    "trips",
+    "bunched_trips",
+    "riders",
+    "left_behind",
+    "stranded",
+    "instructions",
+    "too_late",
+    "conflicts",
+)
+
+_MEASURES: dict[str, Callable[[Totals], float]] = {
+    "bunched_trip_share": lambda t: t.bunched_trips / max(t.trips, 1),
+    "bunched_pair_share": lambda t: t.bunched_pairs / max(t.pairs, 1),
+    "mean_wait_s": lambda t: t.wait_s / max(t.riders, 1),
+    "excess_wait_s": lambda t: (t.wait_s - t.planned_wait_s) / max(t.riders, 1),
+    "mean_ride_s": lambda t: t.ride_s / max(t.delivered, 1),
+    "rider_time_s": lambda t: 2 * t.wait_s / max(t.riders, 1) + t.ride_s / max(t.delivered, 1),
+    "headway_variation": lambda t: (t.squared_error / max(t.headways, 1)) ** 0.5,
+    "left_behind_share": lambda t: t.left_behind / max(t.riders, 1),
+    "instructions_per_h": lambda t: t.instructions / t.hours,
+    "held_per_trip_s": lambda t: t.held_s / max(t.trips, 1),
+}
+
+
+def paired_change(
+    measure: Callable[[Totals], float], days: Sequence[Totals], baseline: Sequence[Totals]
+) -> dict[str, float | None] | None:
+    """The change as a share of the baseline, with a 95% interval: a jackknife that leaves out whole seeds."""
+
+    def change(kept: Sequence[int]) -> float:
+        before = measure(add_up(baseline[day] for day in kept))
+        return (measure(add_up(days[day] for day in kept)) - before) / abs(before) if before else np.nan
+
+    count = len(days)
+    overall = change(range(count))
+    if np.isnan(overall):
+        return None
+    groups = min(count, 40)
+    if groups > 1:
+        without = [change([day for day in range(count) if day % groups != out]) for out in range(groups)]
+        margin = float(stdtrit(groups - 1, 0.975) * np.std(without) * np.sqrt(groups - 1))
+        if np.isfinite(margin):
+            return {"change": overall, "low": overall - margin, "high": overall + margin}
+    return {"change": overall, "low": None, "high": None}
+
+
+def _policies(days: Mapping[str, Sequence[Totals]]) -> dict[str, dict[str, Any]]:
+    figures: dict[str, dict[str, Any]] = {}
+    for policy, own in days.items():
+        total = add_up(own)
+        figures[policy] = {name: asdict(total)[name] for name in _COUNTS}
+        figures[policy] |= {name: measure(total) for name, measure in _MEASURES.items()}
+        for other in ("none", "paper", "even-headway") if policy == "default" else ("none",):
+            if other != policy and other in days:
+                figures[policy].setdefault("against", {})[other] = {
+                    name: paired_change(measure, own, days[other]) for name, measure in _MEASURES.items()
+                }
+    return figures
+
+
+def trial_figures(routes: Sequence[Route], trial: Trial, arms: Sequence[Mapping[str, Arm]]) -> dict[str, Any]:
+    together = {
+        policy: [add_up(day) for day in zip(*(route[policy].days for route in arms), strict=True)]
+        for policy in trial.policies
+    }
+    return {
+        "version": _REPORT_VERSION,
+        "simulated": True,
+        "seeds": list(trial.seeds),
+        "method": trial.settings.method,
+        "compliance": trial.compliance,
+        "radio_delay_s": trial.radio_delay_s,
+        "feed": trial.feed,
+        "rules": trial.settings.advice.model_dump(mode="json"),
+        "policies": _policies(together),
+        "lines": [
+            {
+                "route_id": route.lines[0].route_id,
+                "name": route.lines[0].name,
+                "real": route.real,
+                "policies": _policies({policy: arm.days for policy, arm in own.items()}),
+            }
+            for route, own in zip(routes, arms, strict=True)
+        ],
+    }

@@ -1,0 +1,170 @@
+"""Speaks only when an instruction saves riders enough time, and then gives the one that saves most.
+
+Riders who come at `rate` a second wait `rate * gap**2 / 2` seconds in all for one bus. So a hold of `x`
+between the gaps `ahead` and `behind` saves `rate * x * (behind - ahead - x)`, and costs each on board `x`.
+"""
+
+from dataclasses import dataclass
+from math import sqrt
+
+from unbunch.engine.advice.gaussian import below
+from unbunch.engine.advice.protocol import Instruction, Stop
+from unbunch.engine.advice.spacing import SpacingPolicy
+from unbunch.engine.advice.terminals import Departure
+from unbunch.engine.alarm.incidents import Incident
+from unbunch.engine.track.network import Path
+from unbunch.engine.track.pairs import Pair
+
+_WAIT_WEIGHT = 2.0
+"""A second at the stop counts as this many on board."""
+_CLOSE_SHARE = 0.65
+_UNEVEN_SHARE = 0.5
+"""Of the plan: a bus is looked at if its gap ahead is under the first, or the gap behind that much longer."""
+_LOOK_AHEAD = 5
+"""Bunching that is further off than this many stops can wait for a later hold, and counts for half."""
+_DRIFT_S = 4.5
+"""A typical headway's spread, times the root of the seconds ahead."""
+_FORECAST_WEIGHT = 0.5
+_SPREAD_WEIGHT = 0.5
+_RIDER_EVERY_S = 200.0
+"""With no passenger counts, at each stop. A ride is then taken to be a quarter of the line."""
+_TERMINAL_MARGIN = 0.05
+_TERMINAL_MOST = 1.2
+_TERMINAL_CLOSE = 0.4
+"""Shares of the plan: how far short of midway to leave, the longest gap to open, and too short a one."""
+_TERMINAL_BUNCHING = 0.2
+"""The share of pairs that leave too close together and then bunch, in spite of holds on the way."""
+
+
+@dataclass(slots=True)
+class Situation:
+    ahead_s: float
+    behind_s: float
+    rate: float
+    """Riders a second, at all the stops from the hold on."""
+    load: float
+    closest_s: float
+    """The shortest that the gap ahead is expected to get over the next stops."""
+    near_s: float
+    far_s: float
+    """The spread of a gap by the time that a later hold could be made, and by the end of the trip."""
+    bunched_s: float
+
+    def saving_s(self, hold_s: float, bunching_cost_s: float) -> float:
+        """Rider-seconds."""
+        return self._worth_s(hold_s, bunching_cost_s) - self._worth_s(0, bunching_cost_s)
+
+    def best(self, holds_s: range, bunching_cost_s: float, least_s: float) -> int | None:
+        """The hold that saves most, if that is at least `least_s`."""
+        risk_s = -self._worth_s(0, bunching_cost_s)
+        if risk_s + _WAIT_WEIGHT * self.rate * ((self.behind_s - self.ahead_s) / 2) ** 2 < least_s:
+            return None
+        worth_s, hold_s = max((self._worth_s(hold_s, bunching_cost_s), hold_s) for hold_s in holds_s)
+        return hold_s if worth_s + risk_s >= least_s else None
+
+    def _worth_s(self, hold_s: float, bunching_cost_s: float) -> float:
+        ahead_s, behind_s = self.bunched_s - self.closest_s - hold_s, self.bunched_s - self.behind_s + hold_s
+        near = below(ahead_s, self.near_s) + below(behind_s, self.near_s)
+        far = below(ahead_s, self.far_s) + below(behind_s, self.far_s)
+        waiting_s = self.rate * hold_s * (self.behind_s - self.ahead_s - hold_s)
+        return _WAIT_WEIGHT * waiting_s - self.load * hold_s - bunching_cost_s * (near + far) / 2
+
+
+class DefaultPolicy(SpacingPolicy):
+    def on_the_way(self, pair: Pair, incident: Incident | None) -> Instruction | None:
+        run, planned_s, rules = pair.follower, pair.planned_s, self.rules
+        # Most visits end here, on headways that are known already.
+        if incident is None and pair.headway_s > _CLOSE_SHARE * planned_s:
+            other = self.follower(run)
+            seen_s = planned_s if other is None else other.visits[-1].headway_s or 0.0
+            if seen_s - pair.headway_s < _UNEVEN_SHARE * planned_s:
+                return self._skip(pair) if rules.skipping and pair.headway_s - seen_s > planned_s else None
+        longest_s = self.book.rules.longest_hold_s(run) if self.book.is_free(run) else 0
+        if not longest_s:
+            return None
+        ahead_s, behind_s = self.gap_ahead_s(pair), self.gap_behind_s(run, planned_s)
+        if ahead_s is None or behind_s is None or behind_s - ahead_s < 2 * rules.hold_step_s:
+            return None
+        path, end = self.way_on(run)
+        index = self.book.rules.stop_for_hold(run, path, end)
+        if index is None:
+            return None
+        horizon = self._horizon(path, index, end)
+        usual_s = [link.usual_s for link in path.links[:end]]
+        near_s, far_s = _DRIFT_S * sqrt(sum(usual_s[:horizon])), _DRIFT_S * sqrt(sum(usual_s))
+        rate, load = self._riders(pair, path, index, end)
+        situation = Situation(ahead_s, behind_s, rate, load, ahead_s, near_s, far_s, pair.bunched_s)
+        self._look_ahead(situation, pair, index, horizon)
+        holds_s = range(longest_s, 0, -rules.hold_step_s * max(longest_s // (8 * rules.hold_step_s), 1))
+        hold_s = situation.best(holds_s, 60 * rules.bunching_cost_min, 60 * rules.least_saving_min)
+        return None if hold_s is None else self.hold(pair, path.places[index], hold_s, incident)
+
+    def departure_time_s(self, departure: Departure) -> float | None:
+        """Nobody is on board, so the best time is midway, less a little to spare the next trip."""
+        before_s, gap_s, network = departure.before_s, departure.gap_s, self.tracker.network
+        half_s = min((departure.after_s - before_s) / 2, _TERMINAL_MOST * gap_s)
+        target_s = before_s + half_s - _TERMINAL_MARGIN * gap_s
+        places = [departure.place, *network.path(departure.place, None).places]
+        boardings = sum([network.places[place].boardings for place in places])
+        rate = boardings / gap_s or len(places) / _RIDER_EVERY_S
+        close = departure.chance_before(min(before_s + _TERMINAL_CLOSE * gap_s, target_s))
+        saving_s = _WAIT_WEIGHT * rate * departure.shortfall(target_s)[1]
+        saving_s += 60 * self.rules.bunching_cost_min * _TERMINAL_BUNCHING * close
+        return target_s if saving_s >= 60 * self.rules.least_saving_min else None
+
+    def _horizon(self, path: Path, index: int, end: int) -> int:
+        """How many stops ahead this hold has to serve: until a later one could."""
+        for position in range(index + _LOOK_AHEAD - 1, end):
+            if self.book.rules.may_hold_at(path.places[position]):
+                return position + 1
+        return end
+
+    def _riders(self, pair: Pair, path: Path, index: int, end: int) -> tuple[float, float]:
+        """The rate at which riders come from the stop on, and the load there."""
+        places, visit = self.tracker.network.places, pair.visit
+        boardings = sum([places[place].boardings for place in path.places[index : end - 1]])
+        per_stop = pair.planned_s / _RIDER_EVERY_S
+        if not places[visit.place].counts:
+            boardings = per_stop * (end - 1 - index)
+        made = len(pair.follower.visits)
+        loads = [other.load for other in pair.follower.visits[-2:] if other.load is not None]
+        return boardings / pair.planned_s, loads[-1] if loads else per_stop * min(made, (made + end) / 4)
+
+    def _look_ahead(self, situation: Situation, pair: Pair, index: int, horizon: int) -> None:
+        """Blend in the method's forecast. It knows nothing of holds that are still to be made."""
+        if len(pair.ahead.places) <= index:
+            return
+        forecast = self.forecaster.forecast(pair)
+        headways_s = forecast.headways_s[index:].tolist()
+        due_s = self.book.hold_due_s(pair.leader)
+        mean_s, closest_s = sum(headways_s) / len(headways_s), min(headways_s[: horizon - index])
+        situation.ahead_s += _FORECAST_WEIGHT * (mean_s - due_s - situation.ahead_s)
+        situation.closest_s += _FORECAST_WEIGHT * (closest_s - due_s - situation.closest_s)
+        near_s, far_s = float(forecast.spreads_s[:horizon][-1]), float(forecast.spreads_s[-1])
+        if near_s > 0:
+            situation.near_s += _SPREAD_WEIGHT * (near_s - situation.near_s)
+            situation.far_s += _SPREAD_WEIGHT * (far_s - situation.far_s)
+
+    def _skip(self, pair: Pair) -> Instruction | None:
+        """A bus behind a long gap gains a dwell. Those at the stop wait for the next, which must be close."""
+        run, rules = pair.follower, self.book.rules
+        other, behind_s = self.follower(run), self.gap_behind_s(run, pair.planned_s)
+        if (
+            other is None
+            or behind_s is None
+            or other.headsign != run.headsign
+            or other.number in self.book.by_run
+        ):
+            return None
+        path, end = self.way_on(run)
+        index = rules.first_with_notice(run, path, max(self.rules.skip_notice_s, self.rules.notice_s))
+        if index >= min(end - 1, 3) or not rules.may_skip(run, path.places[index]):
+            return None
+        place, busy = self.tracker.network.places[path.places[index]], pair.headway_s / pair.planned_s
+        passed = busy * (place.boardings if place.counts else pair.planned_s / _RIDER_EVERY_S)
+        gained_s = busy * place.dwell_s / 2 if place.dwells else 3.0 * passed
+        rate, load = self._riders(pair, path, index + 1, end)
+        waiting_s = rate * gained_s * (pair.headway_s - behind_s - gained_s) - passed * max(behind_s, 0)
+        if _WAIT_WEIGHT * waiting_s + load * gained_s < 60 * self.rules.least_saving_min:
+            return None
+        return Instruction(run.number, "skip", [Stop(place.number)])

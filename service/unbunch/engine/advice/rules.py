@@ -1,0 +1,134 @@
+"""An agency's rules: where, whom and how long a policy may hold, and what it may skip."""
+
+from dataclasses import dataclass, field
+
+from unbunch.engine.track.network import Path
+from unbunch.engine.track.runs import Run
+from unbunch.engine.track.tracker import Tracker
+
+_QUICKEST_SHARE = 0.6
+"""Notice is reckoned as if the bus took only this share of the usual running time."""
+_DAY_S = 86400.0
+_NIGHT_S = 2 * 3600.0
+_FEWEST_STARTS = 5
+_NIGHTS_KEPT = 7
+
+
+@dataclass(slots=True)
+class Starts:
+    """When trips began at one place."""
+
+    latest_s: float
+    since_night: int = 1
+    lasts_s: list[float] = field(default_factory=list)
+    """When the last trip of each recent day began."""
+
+
+@dataclass(slots=True)
+class Record:
+    """What the rules must remember."""
+
+    starts: dict[int, Starts] = field(default_factory=dict)
+    advised_s: dict[int, int] = field(default_factory=dict)
+    """The holding that each run has been given."""
+    skipped_s: dict[int, tuple[int, float]] = field(default_factory=dict)
+    """The run last told to skip each place, and when."""
+
+
+class Rules:
+    def __init__(self, tracker: Tracker, record: Record) -> None:
+        self._tracker = tracker
+        self._settings = settings = tracker.settings.advice
+        self.record = record
+        self._timepoints = frozenset(settings.timepoints)
+        self._last_trips = frozenset(settings.last_trips)
+
+    def note_start(self, run: Run) -> None:
+        first = run.visits[0]
+        starts = self.record.starts.get(first.place)
+        if starts is None:
+            self.record.starts[first.place] = Starts(first.last_s)
+            return
+        if first.last_s - starts.latest_s > _NIGHT_S:
+            if starts.since_night >= _FEWEST_STARTS:
+                starts.lasts_s = [*starts.lasts_s, starts.latest_s][-_NIGHTS_KEPT:]
+            starts.since_night = 0
+        starts.latest_s = first.last_s
+        starts.since_night += 1
+
+    def may_be_last(self, place: int, start_s: float, planned_s: float) -> bool:
+        """Whether a trip starts as late as the last one did a week ago, or failing that on the day before."""
+        starts = self.record.starts.get(place)
+        if starts is None or not starts.lasts_s:
+            return False
+        week_ago = [last_s for last_s in starts.lasts_s if abs(start_s - last_s - 7 * _DAY_S) < _DAY_S / 2]
+        return (start_s - (week_ago or starts.lasts_s)[-1] + planned_s / 2) % _DAY_S < _NIGHT_S
+
+    def longest_hold_s(self, run: Run) -> int:
+        """0 for a bus that must not be held."""
+        settings, first, visit = self._settings, run.visits[0], run.visits[-1]
+        if (
+            settings.hold_at == "terminals"
+            or run.trip_id in self._last_trips
+            or (visit.load or 0) >= settings.full_load
+            or (visit.scheduled_s is not None and visit.time_s - visit.scheduled_s > settings.most_late_s)
+            or self.may_be_last(first.place, first.last_s, run.planned_s or 0.0)
+        ):
+            return 0
+        left_s = settings.most_hold_per_trip_s - self.record.advised_s.get(run.number, 0)
+        return max(min(settings.longest_hold_s, left_s), 0) // settings.hold_step_s * settings.hold_step_s
+
+    def may_hold_at(self, place: int) -> bool:
+        stop = self._tracker.network.places[place]
+        if self._settings.hold_at == "timepoints":
+            is_timepoint = stop.stop_id in self._timepoints if self._timepoints else bool(stop.timepoint)
+            return is_timepoint and not stop.is_terminus
+        return not stop.is_terminus
+
+    def may_skip(self, run: Run, place: int) -> bool:
+        """Not a protected stop, not two stops in a row, and not what the bus ahead was told to skip."""
+        tracker, visit = self._tracker, run.visits[-1]
+        stop = tracker.network.places[place]
+        if stop.stop_id in self._settings.protected_stops or stop.is_turning_point:
+            return False
+        skipped = self.record.skipped_s
+        if skipped.get(visit.place, (None,))[0] == run.number:
+            return False
+        if place not in skipped:
+            return True
+        skipper, told_s = skipped[place]
+        served_by = tracker.fleet.last_at(place)
+        if served_by is None:
+            return abs(tracker.now_s - told_s) > _NIGHT_S
+        other = tracker.fleet.runs.get(skipper)
+        passed = other.at.get(place) if other else None
+        if passed is not None:
+            return served_by is not other
+        # It passed without reporting, or has yet to come: a later bus must have called.
+        called = served_by.at[place]
+        return other is None or (
+            called.time_s > told_s and served_by.visits[0].time_s > other.visits[0].time_s
+        )
+
+    def first_with_notice(self, run: Run, path: Path, notice_s: float) -> int:
+        """The position of the first stop that the bus can't reach within the notice, or the path's end."""
+        visit = run.visits[-1]
+        running_s = -self._tracker.network.places[visit.place].dwell_s
+        needed_s = self._tracker.now_s + notice_s - visit.last_s
+        for index, link in enumerate(path.links):
+            running_s += link.usual_s
+            if link.timed and _QUICKEST_SHARE * running_s >= needed_s:
+                return index
+        return len(path.links)
+
+    def stop_for_hold(self, run: Run, path: Path, end: int) -> int | None:
+        """The position of the stop to hold at, if this visit is the last chance to say so in good time."""
+        index = self.first_with_notice(run, path, self._settings.notice_s)
+        dwell_s = self._tracker.network.places[path.places[0]].dwell_s if path.places else 0.0
+        for position in range(index, end - 1):
+            later_s = sum(link.usual_s for link in path.links[1 : position + 1]) - dwell_s
+            if position and _QUICKEST_SHARE * later_s >= self._settings.notice_s:
+                return None
+            if self.may_hold_at(path.places[position]):
+                return position
+        return None

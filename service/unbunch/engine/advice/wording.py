@@ -1,0 +1,89 @@
+"""An instruction as a message, with a sentence to read out."""
+
+from unbunch.engine.advice.protocol import Instruction
+from unbunch.engine.track.runs import Run
+from unbunch.engine.track.tracker import Tracker
+from unbunch.engine.voice import Voice, bus_name, duration
+from unbunch.messages import Action, ActionStop
+
+_WITHDRAWN = {
+    "passed": "is over, as the stop is behind it",
+    "time_reached": "is over, as the time has come",
+    "carried_on": "is cancelled, as its trip has not ended",
+    "stop_missed": "is cancelled, as the bus did not report there",
+    "overtaken": "is cancelled, as the buses have changed places",
+    "lost_data": "is cancelled, as contact is lost",
+    "trip_ended": "is cancelled, as a trip has ended",
+}
+
+
+def write(
+    voice: Voice,
+    tracker: Tracker,
+    instruction: Instruction,
+    action_id: str,
+    revision: int,
+    expires_s: float,
+    reason: str | None,
+) -> Action:
+    """`reason` is why the instruction is withdrawn, if it is."""
+    run, places = tracker.fleet.runs[instruction.run], tracker.network.places
+    if instruction.is_departure:
+        run = _next_trip(run, places[instruction.stops[0].place].direction_id)
+    if reason is not None:
+        ending = _WITHDRAWN.get(reason, "is cancelled, as it is no longer needed")
+        sentence = f"the {instruction.action} for {bus_name(run)} {ending}"
+    else:
+        sentence = f"{bus_name(run)}, {_command(voice, instruction)}"
+    return Action(
+        **voice.header(run, action_id, revision, expires_s, sentence),
+        status="issued" if reason is None else "withdrawn",
+        reason=reason,
+        incident_id=instruction.incident_id,
+        action_id=action_id,
+        action=instruction.action,
+        trip_id=run.trip_id,
+        vehicle_id=run.vehicle_id,
+        vehicle_label=run.vehicle_label,
+        stops=[
+            ActionStop(
+                stop_id=places[stop.place].stop_id,
+                stop_name=places[stop.place].name,
+                hold_s=stop.hold_s,
+                depart_at=None if stop.depart_s is None else voice.moment(stop.depart_s),
+            )
+            for stop in instruction.stops
+        ],
+    )
+
+
+def _command(voice: Voice, instruction: Instruction) -> str:
+    first = instruction.stops[0]
+    if instruction.action == "skip":
+        return f"skip {voice.stop(first.place)}"
+    if first.depart_s is not None:
+        clock = voice.moment(first.depart_s).strftime("%H:%M:%S").removesuffix(":00")
+        return f"leave {voice.stop(first.place)} at {clock}, not before"
+    return "hold " + ", then ".join(
+        f"{_exactly(stop.hold_s)} at {voice.stop(stop.place)}" for stop in instruction.stops
+    )
+
+
+def _exactly(hold_s: int) -> str:
+    """`duration` rounds to minutes, and the driver must hear the hold that was meant."""
+    minutes, seconds = divmod(hold_s, 60)
+    return duration(hold_s) if minutes < 2 or not seconds else f"{duration(60 * minutes)} {duration(seconds)}"
+
+
+def _next_trip(run: Run, direction_id: str | None) -> Run:
+    """The same bus on a trip whose id and headsign the feed has not sent yet."""
+    return Run(
+        run.number,
+        None,
+        run.vehicle,
+        run.heard_s,
+        vehicle_id=run.vehicle_id,
+        vehicle_label=run.vehicle_label,
+        service_date=run.service_date,
+        direction_id=direction_id,
+    )

@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+
+from tests.support.buses import Feed, busy_day, history, trip
+from unbunch.errors import InputError
+from unbunch.events import StopEvent
+from unbunch.feeds.tables import read_events
+from unbunch.settings import Settings
+from unbunch_replay.simulator.builtin import make_line
+from unbunch_replay.simulator.day import run_day
+from unbunch_replay.simulator.export import stop_events
+from unbunch_replay.simulator.fit import fit_route
+from unbunch_replay.simulator.regularity import bunched_share, regularity, regularity_of
+
+TRUTH = make_line("7", stops=12, headway_s=400, peak=0, hours=(6, 14), recovery_share=0.3)
+
+
+def fitted(without=()):
+    rows = [row for number in range(2) for row in stop_events(run_day(TRUTH, number, number))]
+    return fit_route(
+        "7", [StopEvent.model_validate(row | dict.fromkeys(without)) for row in rows], None, 1200
+    )
+
+
+def test_a_line_is_recovered_from_its_own_stop_events():
+    route = fitted()
+    assert route.real["days"] == 2 and route.real["runs_used"] == 2 * len(TRUTH.trips)
+    for found, true in zip(route.lines[0].directions, TRUTH.directions, strict=True):
+        assert found.stops == true.stops
+        assert found.link_s[7:13].mean(0)[1:] == pytest.approx(true.link_s[9, 1:], rel=0.15)
+        assert found.riders_per_h[7:13].sum(1).mean() == pytest.approx(true.riders_per_h[9].sum(), rel=0.1)
+        assert found.boarding_s == pytest.approx(3, abs=1)
+
+
+def test_a_feed_with_only_vehicles_and_times_gives_the_same_stops_and_made_up_demand():
+    bare = (
+        "trip_id",
+        "direction_id",
+        "stop_sequence",
+        "service_date",
+        "planned_headway_s",
+        "boardings",
+        "load",
+    )
+    route = fitted(bare)
+    line = route.lines[0]
+    assert {tuple(way.stops) for way in line.directions} == {tuple(way.stops) for way in TRUTH.directions}
+    assert np.median([trip.planned_headway_s for trip in line.trips]) == pytest.approx(400, rel=0.05)
+    assert not route.real["has_counts"] and run_day(line, 1).delivered > 1000
+
+
+def test_short_turns_and_split_events_are_kept():
+    short = trip("short", "07:05", [f"S{number}" for number in range(5, 15)])
+    route = fit_route("7", Feed("split").events(busy_day(), short), None, 1200)
+    assert sorted((trip.first, trip.last) for trip in route.lines[0].trips) == [(0, 19)] * 24 + [(4, 13)]
+    day = run_day(route.lines[0], 1)
+    assert day.riders == day.delivered + day.stranded
+
+
+def test_a_route_with_too_few_trips_is_refused_by_name():
+    with pytest.raises(InputError, match="route '7' has no day with 10 trips"):
+        fit_route("7", Feed().events(history(9)), None, 1200)
+
+
+def test_a_pair_that_swaps_places_is_one_bunched_pair():
+    times_s = {(0, 1): (0, 600, 1200), (0, 2): (100, 700, 840), (0, 3): (200, 900, 890)}
+    found = regularity((place, s, bus, 600) for place, row in times_s.items() for bus, s in enumerate(row))
+    assert (found.pairs, found.bunched_pairs) == ({(0, 1), (1, 2), (0, 2)}, {(1, 2)})
+    assert found.bunched_trips == 2
+
+
+@pytest.mark.parametrize(("city", "route_id"), [("geneva", "3"), ("geneva", "5"), ("salvador", "1145")])
+def test_with_no_control_pairs_bunch_about_as_often_as_on_the_real_route(shared_data, city, route_id):
+    table, _ = read_events([shared_data / f"{city}.csv.gz"], Settings(), routes=[route_id])
+    route = fit_route(route_id, table, None, 1200)
+    days = [regularity_of(run_day(line, seed)) for seed, line in enumerate(route.lines)]
+    assert bunched_share(days) == pytest.approx(route.real["bunched_share"], rel=0.25)
