@@ -19,7 +19,9 @@ NAME = "<img src=x> & Sons"
 
 
 def simulate(*arguments):
-    result = CliRunner().invoke(build_app("simulate"), ["simulate", *map(str, arguments)], catch_exceptions=False)
+    result = CliRunner().invoke(
+        build_app("simulate"), ["simulate", *map(str, arguments)], catch_exceptions=False
+    )
     assert result.exit_code == 0, result.output
     return result.output
 
@@ -35,7 +37,9 @@ def history(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def trial(history):
-    said = simulate(history, "--out", history.parent / "out", "--days", 2, "--jobs", 1, "--method", "threshold")
+    said = simulate(
+        history, "--out", history.parent / "out", "--days", 2, "--jobs", 1, "--method", "threshold"
+    )
     return history.parent / "out", said
 
 
