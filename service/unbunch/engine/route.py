@@ -163,7 +163,7 @@ class Route:
             for encounter in self.encounters.unsettled(run):
                 self._settle(encounter, step)
             self.encounters.forget(run)
-            self._incidents.forget(run.number, tracker.now_s)
+            self._incidents.forget(run.number, tracker.fleet.runs)
             self.forecaster.forget(run)
             tracker.fleet.remove(run)
         ended.clear()

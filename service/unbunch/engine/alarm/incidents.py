@@ -15,6 +15,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
+from unbunch.engine.track.runs import Run
 from unbunch.messages import AlarmStatus, BunchingAlarm, GapAlarm, Priority
 
 Kind = Literal["bunching", "gap"]
@@ -82,8 +83,6 @@ class Incident:
     told: Facts
     state: State = "closed"
     revision: int = 0
-    latest_s: float = 0.0
-    """The furthest that the clock had come at any of its messages."""
     expires_s: float = 0.0
     message: BunchingAlarm | GapAlarm | None = None
     """The latest, while it is open."""
@@ -107,7 +106,7 @@ class Incidents:
         expires_after_s: float,
     ) -> None:
         self.past = dict(past)
-        """The incidents that were forgotten lately, each with the time of its last message."""
+        """The incidents that were forgotten lately, each with when its buses were last heard."""
         self.by_id = {incident.id: incident for incident in incidents}
         self._write = write
         self._follow = follow
@@ -139,7 +138,6 @@ class Incidents:
         incident.state, status = step
         incident.told, incident.expires_s = incident.facts, now_s + self._expires_after_s
         incident.revision += 1
-        incident.latest_s = max(incident.latest_s, now_s)
         reason = None if signal == "alarming" or signal == "changed" or signal == "expiring" else signal
         message = self._write(incident, status, reason)
         incident.message = None if reason else message
@@ -157,12 +155,12 @@ class Incidents:
         """The open incidents of a run."""
         return [each for each in self.open if run == each.facts.follower or run == each.facts.leader]
 
-    def forget(self, run: int, now_s: float) -> None:
+    def forget(self, run: int, runs: dict[int, Run]) -> None:
         for incident in [incident for incident in self.by_id.values() if incident.involves(run)]:
             del self.by_id[incident.id]
-            self.past[incident.id] = incident.latest_s
-            recent = [entry for entry in self.past.items() if entry[1] > now_s - _REMEMBERED_S]
-            self.past = dict(recent[-_MOST_REMEMBERED:])
+            heard_s = max(runs[incident.facts.leader].heard_s, runs[incident.facts.follower].heard_s)
+            recent = [entry for entry in self.past.items() if entry[1] > heard_s - _REMEMBERED_S]
+            self.past = dict([*recent[-_MOST_REMEMBERED:], (incident.id, heard_s)])
 
     def _list_open(self) -> list[Incident]:
         return [incident for incident in self.by_id.values() if incident.state == "open"]
