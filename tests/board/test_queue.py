@@ -5,7 +5,7 @@ import pytest
 from tests.support.board import alarm, gap, hold, moment
 from tests.support.buses import at, events, history, play, trip
 from unbunch import Engine
-from unbunch.board.responses import Mute, Response
+from unbunch.board.responses import Mute, Response, departure_of
 from unbunch.board.state import Board
 
 
@@ -21,6 +21,7 @@ class Desk:
 
     def answer(self, response, action=None, item_id="i1"):
         about = action.model_dump(include={"action_id", "action", "trip_id", "vehicle_id"}) if action else {}
+        about["depart_at"] = action and departure_of(action)
         stamp = {"id": uuid4().hex, "time": moment(self.now), "route_id": "7", "text": ""}
         self.board.responses.add(Response(**stamp, **about, item_id=item_id, response=response))
 
@@ -32,6 +33,13 @@ class Desk:
 
     def notices(self, *routes):
         return [(notice.kind, notice.stale) for notice in self.picture(*routes).notices]
+
+
+def view_at_stop_4():
+    """Bus vB came there at 08:00, and stops are two minutes apart."""
+    engine = Engine()
+    play(engine, events(history(), trip("A", "07:44")[:8], trip("B", "07:54")[:4]))
+    return engine.view("7")
 
 
 def test_instructions_come_first_then_what_can_be_prevented_then_what_has_happened():
@@ -55,12 +63,22 @@ def test_an_instruction_shares_its_alarms_card_and_is_never_folded_away():
 
 @pytest.mark.parametrize(("stops", "due", "passed"), [(["S5"], "08:02", 0), (["S2", "S6"], "08:04", 1)])
 def test_the_countdown_runs_to_the_next_stop_of_the_instruction(stops, due, passed):
-    engine, desk = Engine(), Desk()
-    play(engine, events(history(), trip("A", "07:44")[:8], trip("B", "07:54")[:4]))
-    desk.board.route("7").take_view(engine.view("7"), at("08:00"))
+    desk = Desk()
+    desk.board.route("7").take_view(view_at_stop_4(), at("08:00"))
     desk.hear(hold(stops=stops))
     (item,) = desk.picture().items
     assert (item.due_s, item.stops_passed) == (at(due), passed)
+
+
+def test_a_stop_that_the_bus_has_probably_left_is_not_read_out_or_put_first():
+    desk = Desk(
+        hold("next", stops=["S4", "S5"], incident_id=None), hold("gone", stops=["S4"], incident_id=None)
+    )
+    desk.board.route("7").view = view_at_stop_4()
+    assert [(item.due_s, item.stops_passed) for item in desk.picture().items] == [(at("08:00"), 0)] * 2
+    desk.now = "08:01:01"
+    found = [(item.id, item.due_s, item.stops_passed) for item in desk.picture().items]
+    assert found == [("next", at("08:02"), 1), ("gone", None, 1)]
 
 
 def test_a_declined_instruction_is_not_pressed_again_in_its_incident():
@@ -85,6 +103,16 @@ def test_the_same_instruction_in_another_incident_is_pressed():
     desk = Desk(alarm("i2"), hold("a2", incident_id="i2"))
     desk.answer("declined", hold())
     assert desk.sections() == [("i2", "act")]
+
+
+@pytest.mark.parametrize(("response", "section"), [("done", "act"), ("declined", "handled")])
+def test_a_new_time_for_a_departure_needs_a_new_call_but_a_renewal_does_not(response, section):
+    first = hold(incident_id=None, depart_at=moment("08:09"))
+    desk = Desk(first, hold(time="08:00:20", incident_id=None, depart_at=moment("08:09")))
+    desk.answer(response, first, "a1")
+    assert desk.sections() == [("a1", "handled")]
+    desk.hear(hold(time="08:00:40", incident_id=None, depart_at=moment("08:11")))
+    assert desk.sections() == [("a1", section)]
 
 
 def test_an_incident_that_was_done_comes_back_with_its_next_instruction():

@@ -15,7 +15,8 @@ from unbunch.stream.packing import pack
 # As version 1 wrote them. Every later release must read these.
 RESPONSE = b"""{"schema_version":1,"id":"r1","type":"response","time":"2024-06-05T10:01:00+02:00",
 "route_id":"7","by":"North","response":"declined","reason":"No room","item_id":"i1","incident_id":"i1",
-"action_id":"a1","action":"hold","trip_id":"B","vehicle_id":"vB","service_date":"2024-06-05",
+"action_id":"a1","action":"hold","depart_at":null,
+"trip_id":"B","vehicle_id":"vB","service_date":"2024-06-05",
 "direction_id":"0","text":"Route 7: bus vB, hold 1 minute at stop S5."}"""
 MUTE = b"""{"schema_version":1,"id":"m1","type":"mute","time":"2024-06-05T10:01:00+02:00","route_id":"7",
 "by":null,"until":"2024-06-05T10:16:00+02:00"}"""

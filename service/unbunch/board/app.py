@@ -21,11 +21,11 @@ from starlette.types import ASGIApp
 from unbunch.board.export import as_csv
 from unbunch.board.guard import Guard
 from unbunch.board.queue import CANCEL
-from unbunch.board.responses import Answer, Mute, Record, Response
+from unbunch.board.responses import Answer, Mute, Record, Response, departure_of
 from unbunch.board.route import Route
 from unbunch.board.state import PlaybackChange, Source
 from unbunch.errors import InputError, explain
-from unbunch.messages import Action, Message
+from unbunch.messages import Action, Message, Time
 from unbunch.view import LineView
 
 _STATIC = Path(__file__).with_name("static")
@@ -46,6 +46,7 @@ class _Given(BaseModel):
 class _Answered(_Given):
     item_id: str
     action_id: str | None = None
+    depart_at: Time | None = None
     response: Answer
     reason: Annotated[str, StringConstraints(strip_whitespace=True, max_length=500)] | None = None
 
@@ -130,6 +131,7 @@ class _Api:
         instruction = {}
         if isinstance(message, Action):
             instruction = message.model_dump(include={"action_id", "action", "trip_id", "vehicle_id"})
+            instruction["depart_at"] = given.depart_at or departure_of(message)
             if given.item_id.startswith(CANCEL):
                 instruction["action"] = "cancel"
         response = Response(

@@ -13,7 +13,7 @@ from unbunch.messages import Action, BunchingAlarm, Message
 
 _OF_THE_RESPONSE = (
     *("time", "by", "response", "reason", "service_date", "route_id", "direction_id"),
-    *("incident_id", "action_id", "action", "trip_id", "vehicle_id", "text"),
+    *("incident_id", "action_id", "action", "depart_at", "trip_id", "vehicle_id", "text"),
 )
 _OF_THE_OUTCOME = (
     *("alarm", "priority", "raised_time", "outcome", "bunched_time", "cleared_time"),

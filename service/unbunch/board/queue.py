@@ -1,11 +1,12 @@
 """The queue: an alarm with its instruction and its answer, most urgent first."""
 
 from collections.abc import Iterator
+from math import inf
 from typing import Literal
 
 from pydantic import BaseModel
 
-from unbunch.board.responses import Response, Responses
+from unbunch.board.responses import Response, Responses, departure_of
 from unbunch.board.route import Route
 from unbunch.messages import Action, BunchingAlarm, GapAlarm
 from unbunch.view import RouteView
@@ -39,6 +40,8 @@ class Item(BaseModel):
         alarm = self.alarm
         if self.section == "handled" and self.response:
             return 0, -self.response.time.timestamp(), self.id
+        if self.action is not None and self.stops_passed >= len(self.action.stops):
+            return 0, inf, self.id
         if self.action is not None:
             return 0, (self.due_s or self.now_s) - self.now_s, self.id
         if isinstance(alarm, BunchingAlarm) and alarm.stops_ahead and alarm.expected_time:
@@ -59,7 +62,7 @@ def items_of(route: Route, responses: Responses, wall_s: float) -> Iterator[Item
     for item_id in alarms.keys() | actions.keys():
         alarm, action = alarms.get(item_id), actions.get(item_id)
         response = responses.standing(item_id, action)
-        due_s, passed = _next_stop(action, route.view) if action else (None, 0)
+        due_s, passed = _next_stop(action, route.view, now_s) if action else (None, 0)
         yield Item(
             id=item_id,
             route_id=route.id,
@@ -101,12 +104,10 @@ def _called_off(route: Route, responses: Responses, now_s: float) -> Iterator[Ac
             yield action
 
 
-def _next_stop(action: Action, view: RouteView | None) -> tuple[float | None, int]:
+def _next_stop(action: Action, view: RouteView | None, now_s: float) -> tuple[float | None, int]:
     """When the instruction's next stop is due by the usual running times, and how many come before it."""
-    if not action.stops:
-        return None, 0
-    if action.stops[0].depart_at is not None:
-        return action.stops[0].depart_at.timestamp(), 0
+    if departure := departure_of(action):
+        return departure.timestamp(), 0
     for line in view.lines if view else ():
         for bus in reversed(line.buses):
             is_it = (bus.trip_id, bus.vehicle_id) == (action.trip_id, action.vehicle_id)
@@ -114,6 +115,10 @@ def _next_stop(action: Action, view: RouteView | None) -> tuple[float | None, in
                 continue
             ahead = line.stops[bus.stops[-1] :]
             for passed, wanted in enumerate(action.stops):
-                if stop := next((stop for stop in ahead if stop.stop_id == wanted.stop_id), None):
+                stop = next((stop for stop in ahead if stop.stop_id == wanted.stop_id), None)
+                # Many feeds report no departures, so a bus seen at a stop a while ago has probably left it.
+                if stop and (stop is not ahead[0] or now_s <= bus.times_s[-1] + wanted.hold_s):
                     return bus.times_s[-1] + stop.usual_time_s - ahead[0].usual_time_s, passed
+            if action.stops and any(line.stops[at].stop_id == action.stops[-1].stop_id for at in bus.stops):
+                return None, len(action.stops)
     return None, 0

@@ -1,6 +1,7 @@
 """What dispatchers did, as it is kept on the responses topic, and which of it still holds."""
 
 from collections.abc import Iterator
+from datetime import datetime
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -34,6 +35,7 @@ class Response(_Record):
     incident_id: str | None = None
     action_id: str | None = None
     action: str | None = Field(default=None, description="hold or skip, or cancel for calling one off.")
+    depart_at: Time | None = Field(default=None, description="An action's time can change under one id.")
     trip_id: str | None = None
     vehicle_id: str | None = None
     service_date: str | None = None
@@ -69,7 +71,7 @@ class Responses:
     def standing(self, item_id: str, action: Action | None) -> Response | None:
         """The answer that holds for an item. A new instruction needs a new one, unless it was declined."""
         for response in self._latest_first(item_id):
-            if action is None or response.action_id == action.action_id or _refuses(response, action):
+            if action is None or _answers(response, action) or _refuses(response, action):
                 return None if response.response == "reopened" else response
         return None
 
@@ -92,6 +94,16 @@ class Responses:
 
     def _latest_first(self, item_id: str) -> Iterator[Response]:
         return reversed(self._by_item.get(item_id, {}).values())
+
+
+def departure_of(action: Action) -> datetime | None:
+    return action.stops[0].depart_at if action.stops else None
+
+
+def _answers(response: Response, action: Action) -> bool:
+    """A driver who was told one time to leave has not been told the next."""
+    is_retimed = action.status == "issued" and response.depart_at != departure_of(action)
+    return response.action_id == action.action_id and not is_retimed
 
 
 def _refuses(response: Response, action: Action) -> bool:

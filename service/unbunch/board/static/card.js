@@ -22,7 +22,7 @@ export function headline(item) {
 function instruction(item) {
   const { action } = item;
   if (isCancelled(item)) return `Cancel the ${action.action}, and carry on as usual`;
-  const stops = action.stops.slice(item.stops_passed);
+  const stops = action.stops.slice(Math.min(item.stops_passed, action.stops.length - 1));
   if (action.action === "skip") return `Skip ${stops.map((stop) => stopName(stop)).join(" and ")}`;
   const parts = stops.map((stop, index) => {
     if (stop.depart_at) {
@@ -62,6 +62,7 @@ function facts({ alarm, action }) {
 
 function countdown(item) {
   const { alarm, action } = item;
+  if (action && item.stops_passed >= action.stops.length) return { figure: "Late", label: "may have left" };
   if (isCancelled(item) || (action && item.due_s === null)) return { figure: "Now", label: "call", soon: true };
   if (action) {
     const leftS = item.due_s - item.now_s;

@@ -28,8 +28,8 @@ const pane = new RoutePane();
 const playback = new Playback((change) => send("playback", change, "The replay did not change"));
 const queue = new Queue({
   answer(item, response, reason) {
-    const answer = { item_id: item.id, action_id: item.action?.action_id, response, reason };
-    return send("responses", { ...answer, route_id: item.route_id, by: desk.name }, "Your response was not saved");
+    const seen = { item_id: item.id, action_id: item.action?.action_id, depart_at: item.action?.stops[0]?.depart_at };
+    return send("responses", { ...seen, response, reason, route_id: item.route_id, by: desk.name }, "Your response was not saved");
   },
   select(item) {
     if (!item || picked?.itemId === item.id) return;
