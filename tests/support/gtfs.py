@@ -9,6 +9,8 @@ from zoneinfo import ZoneInfo
 
 from google.transit import gtfs_realtime_pb2 as realtime
 
+from unbunch.feeds.gtfs.matcher import Matcher
+from unbunch.feeds.gtfs.realtime import read_snapshot
 from unbunch.feeds.gtfs.static import load_timetable
 
 ZONE = ZoneInfo("America/New_York")
@@ -131,3 +133,36 @@ def snapshot(time_s, buses):
             if bus.get(key) is not None:
                 setattr(message, name, bus[key])
     return feed.SerializeToString()
+
+
+def drive(places, start_s=EIGHT, every_s=30, **fields):
+    """One bus's reports. A place is metres east, a pair of east and north, or a dict of fields."""
+    reports = []
+    for step, place in enumerate(places):
+        own = place if isinstance(place, dict) else {"where": place}
+        report = {"vehicle": "A", "trip": "T0", "time": start_s + step * every_s} | fields | own
+        if isinstance(report.get("where"), int | float):
+            report["where"] = (report["where"], 0)
+        reports.append(report)
+    return reports
+
+
+def snapshots(*buses):
+    """A message for each step of these buses, which report in step."""
+    return [snapshot(reports[0]["time"], reports) for reports in zip(*buses, strict=True)]
+
+
+def match(messages, tables=None, matcher=None):
+    """The events that these messages make, and the tally."""
+    matcher = matcher or Matcher(timetable(tables))
+    events = [event for data in messages for event in matcher.take(read_snapshot(data, "the feed"))]
+    return events, matcher.tally
+
+
+def stops(events):
+    return " ".join(event.stop_id for event in events)
+
+
+WHOLE_TRIP = [0, 0, *range(240, 2881, 240)]
+"""At 8 m/s, with a report every 30 s."""
+EVERY_STOP = "S1 S2 S3 S4 S5 S6 S7 S8"

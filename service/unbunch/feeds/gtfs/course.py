@@ -18,6 +18,7 @@ _NOMINAL_LINK_M = 300.0
 _SHAPE_FITS_M = 150.0
 _MOST_SEGMENTS = 5000
 _SAME_PASS_M = 30.0
+_OVERSHOOT_M = 150.0
 
 
 class Spot(NamedTuple):
@@ -39,6 +40,8 @@ class Course:
             self._east_scale = _METRES_A_DEGREE * math.cos(math.radians(self._origin[0]))
             self._stop_points = self._flat(degrees[:, 0], degrees[:, 1])
             along_m = self._lay_out(self._stop_points[located], shape)
+            # Buses often pull on beyond their last stop before they next report.
+            self._lengths_m[-1] += _OVERSHOOT_M
             stops_m = np.interp(np.arange(len(stops)), located, along_m)
         else:
             stops_m = np.arange(len(stops), dtype=np.float64) * _NOMINAL_LINK_M
@@ -76,8 +79,12 @@ class Course:
         if shape is not None:
             points = self._flat(shape[:, 0], shape[:, 1])
             line, tolerance_m = shapely.linestrings(points.real, points.imag), 2.0
-            while len(corners := shapely.get_coordinates(line.simplify(tolerance_m, False))) > _MOST_SEGMENTS:
+            while (
+                shapely.get_num_points(simple := line.simplify(tolerance_m, preserve_topology=False))
+                > _MOST_SEGMENTS
+            ):
                 tolerance_m *= 2
+            corners = shapely.get_coordinates(simple)
             if len(corners) >= 2:
                 self._follow(corners[:, 0] + 1j * corners[:, 1])
                 along_m, off_m = self._place_in_order(stops)
@@ -124,7 +131,8 @@ class Course:
             spots.append((along_m[segment], off_m[segment]))
             segment = int(choice[segment])
         placed = np.array(spots[::-1])
-        return placed[:, 0], placed[:, 1]
+        in_order_m = np.maximum.accumulate(placed[:, 0])
+        return in_order_m, placed[:, 1] + in_order_m - placed[:, 0]
 
 
 def metres_between(one: tuple[float, float], other: tuple[float, float]) -> float:

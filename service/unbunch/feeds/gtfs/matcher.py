@@ -104,10 +104,14 @@ class Matcher:
             for position in self._recent_trips.values()
         )
 
+    def _merit(self, assigner: Assigner) -> tuple[int, bool]:
+        span, today = assigner.timetable.calendar.span(), assigner.timetable.day_of(self.now_s or 0)
+        return self._fitting(assigner), span is not None and span[0] <= today <= span[1]
+
     def _change_timetable(self) -> list[StopEvent]:
         if self._offered is None or (not self._recent_trips and not self._buses):
             return []
-        if self._fitting(self._offered) < self._fitting(self._assigner):
+        if self._merit(self._offered) < self._merit(self._assigner):
             return []
         self._assigner, self._offered = self._offered, None
         events = []
@@ -171,7 +175,10 @@ class Matcher:
         if bus.run is None:
             events = self._start_run(bus, list(bus.trail))
         elif bus.run.is_over(position):
-            bus.run, bus.trail = None, deque(list(bus.trail)[-2:], _TRAIL)
+            since_turning = (
+                list(bus.trail)[-(bus.run.progress.strays + 2) :] if bus.run.progress.strays else [position]
+            )
+            bus.run, bus.trail = None, deque(since_turning, _TRAIL)
             events = self._start_run(bus, list(bus.trail))
         else:
             events = bus.run.take(position)
@@ -188,6 +195,7 @@ class Matcher:
         elif assignment := assigner.borrow(trail):
             self.tally.repaired["trip not in the GTFS, matched by its route"] += 1
         else:
+            self.tally.unused["trip not in the GTFS, and not moving along its route"] += 1
             return []
         before = bus.before
         follows_trip = before is not None and 0 < bus.heard_s - before.heard_s <= _FORGET_AFTER_S

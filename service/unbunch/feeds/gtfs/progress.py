@@ -63,9 +63,16 @@ class Progress:
         """Take one report. `may_be_waiting` says that the bus has probably not begun its trip."""
         last = self.last
         onward = [fix for fix in fixes if last and self._follows(last, fix, _BRISK_M_S)]
-        if last and onward:
+        at_start = [fix for fix in fixes if fix.along_m < self.course.leaves_m[0]]
+        if at_start and may_be_waiting and not self.visited and not set(at_start) & set(onward):
+            # Also at the end of a loop, where a bus finishes its last lap under the next one's trip id.
+            self._set_out(at_start[0])
+        elif last and onward:
             self.strays = 0
-            self._move(min(onward, key=lambda fix: _cost(last, fix)))
+            best = min(onward, key=lambda fix: _cost(last, fix))
+            borne_out = [fix for fix in self._doubtful if last.along_m < fix.along_m <= best.along_m]
+            for fix in [*borne_out[:1], best]:
+                self._move(fix)
         elif legs := [(a, b) for a in self._doubtful for b in fixes if self._follows(a, b, FASTEST_M_S)]:
             for fix in min(legs, key=self._rank):
                 self._move(fix)

@@ -17,6 +17,7 @@ from unbunch.feeds.gtfs.timetable import Call, Timetable, Trip, day_start_s, pla
 from unbunch.times import parse_date
 
 _NEAR_START_M = 150.0
+_FAR_AHEAD_S = 900
 _LAPSES_AFTER_S = 12 * 3600
 
 
@@ -104,12 +105,23 @@ class Run:
                 self.progress.leave_course()
             return []
         self._on_course = position
-        start_m = self.assignment.course.stops_m[0] + _NEAR_START_M
-        if min(fix.along_m for fix in fixes) <= start_m:
+        return [
+            self._event(passing) for passing in self.progress.advance(fixes, self._may_be_waiting(position))
+        ]
+
+    def _may_be_waiting(self, position: Position) -> bool:
+        """The feed says so, or the bus is far too early, or fresh from another trip and past the start."""
+        last = self.progress.last
+        if self.progress.visited:
+            return False
+        if self._locator.named_places(position) == [0]:
+            return True
+        if last is None:
+            return False
+        if last.along_m <= self.assignment.course.stops_m[0] + _NEAR_START_M:
             self._follows_trip = False
-        # The feed has it waiting for the first stop, or it has changed trips and not yet been there.
-        may_be_waiting = self._follows_trip or self._locator.named_places(position) == [0]
-        return [self._event(passing) for passing in self.progress.advance(fixes, may_be_waiting)]
+        due_s = self._due_s(last.along_m)
+        return self._follows_trip or (due_s is not None and due_s - last.time_s > _FAR_AHEAD_S)
 
     def _can_repeat(self) -> bool:
         return not self.assignment.is_own or bool(self.assignment.trip.frequencies)

@@ -59,7 +59,11 @@ class Live(Collector):
             server = start_http(
                 settings.metrics_host, settings.metrics_port, registry, self._unhealthy, self._unready
             )
-            log(logging.INFO, "serving metrics and health checks", port=server.server_address[1])
+            log(
+                logging.INFO,
+                "starting to serve metrics and health checks",
+                http_port=server.server_address[1],
+            )
         threading.Thread(target=self._watch_timetable, args=[stop], name="gtfs", daemon=True).start()
         log(logging.INFO, f"polling {self._feed.name}", every_s=settings.poll_s, to=self._output.name)
         try:
