@@ -28,7 +28,7 @@ def command(
     flags: InputFlags,
     out: Annotated[Path, typer.Option("--out", metavar="FILE.json", help="The table; .gz packs it.")],
     model: Annotated[_Model, typer.Option(case_sensitive=False, help="The regression.")] = _Model.FOREST,
-    trees: Annotated[int, typer.Option(min=1, max=2000, help="The forest's size.")] = 50,
+    trees: Annotated[int, typer.Option(min=1, max=2000, help="The forest's size.")] = 100,
     days: Annotated[int, typer.Option(min=1, max=366, help="The latest service days to fit on.")] = 7,
     every_day: Annotated[
         bool, typer.Option("--every-day", help="Also predict each past day from those before it, to replay.")
