@@ -5,10 +5,8 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 
-from typer.testing import CliRunner
-
+from tests.support.in_process import unbunch
 from unbunch import Settings, StopEvent
-from unbunch.cli.main import build_app
 from unbunch.feeds.columns import Column
 from unbunch.feeds.event_table import EventTable
 from unbunch_replay.evaluation.period import choose_period
@@ -55,7 +53,4 @@ def evaluate(source, folder, *flags):
     """Runs the command in this process on a file, or on rows. Bad input raises InputError."""
     folder.mkdir(exist_ok=True)
     path = source if isinstance(source, Path) else write_rows(folder / "events.csv", source)
-    arguments = ["evaluate", str(path), "--out", str(folder / "out"), *flags]
-    result = CliRunner().invoke(build_app("evaluate"), arguments, catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return Evaluation(folder / "out", result.output)
+    return Evaluation(folder / "out", unbunch("evaluate", path, "--out", folder / "out", *flags))

@@ -9,6 +9,7 @@ from unbunch_replay.evaluation.figures import Figures
 from unbunch_replay.evaluation.methods import BASELINE
 from unbunch_replay.evaluation.page_forecasts import forecast_section, paper_section
 from unbunch_replay.evaluation.page_routes import route_section
+from unbunch_replay.evaluation.statistics import FEWEST_DAYS
 from unbunch_replay.evaluation.study import RouteResult
 from unbunch_replay.evaluation.words import (
     cell,
@@ -110,7 +111,9 @@ def _alarms(figures: Figures) -> Iterator[Markup]:
     yield heading("How good were the alarms?")
     yield paragraph(
         "Recall is the share of bunching that had an alarm at least 2 minutes before. Precision is the "
-        "share of alarms that were such hits, among hits and false alarms. Small print is a 95% interval."
+        "share of alarms that were such hits, among hits and false alarms."
+        + " Small print is a 95% interval."
+        * (len(figures["scored_days"]) >= FEWEST_DAYS)
     )
     yield table([*columns, "Hits", "Too late", "No alarm", "False", "Repeats"], rows)
     yield from (paragraph(f"{name}: {text}") for name, method in methods.items() for text in method["notes"])

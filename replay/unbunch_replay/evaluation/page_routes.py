@@ -49,7 +49,10 @@ def route_section(figures: Figures, routes: list[RouteResult]) -> Iterator[Marku
     rows = [_row(route, by_id[route.route_id], methods) for route in routes]
     detailed = routes[:_MOST_IN_DETAIL]
     yield heading("Where and when does each route bunch?")
-    yield paragraph("Excess wait is what a rider who comes at random waits beyond what the plan would give.")
+    yield paragraph(
+        "Excess wait is what a rider who comes at random waits beyond what the plan would give."
+        + " Among many routes, about 1 in 20 can look better or worse by chance." * (len(routes) >= 5)
+    )
     yield table(columns, rows[:_MOST_IN_DETAIL])
     if rest := rows[_MOST_IN_DETAIL:]:
         yield folded(

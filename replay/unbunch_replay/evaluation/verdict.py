@@ -143,6 +143,8 @@ def cautions(figures: Figures) -> list[str]:
     if warm_up_days < 2:
         had = "no earlier day" if not warm_up_days else "only one earlier day"
         found.append(f"The methods had {had} to learn from. Those that learn do better after two.")
+    if not warm_up_days and not all(method["runs_live"] for method in figures["methods"].values()):
+        found.append("The benchmark models learn only from earlier days, so they can't warn on the first.")
     if trips["observed"] > 0.01 * sum(trips.values()):
         found.append(
             f"The input gives no planned headway for {count(trips['observed'], 'scored trip')}. Every method "

@@ -1,11 +1,9 @@
 """report.html in a real browser."""
 
-import shutil
 
 import pytest
-from axe_playwright_python.sync_playwright import Axe
-from playwright.sync_api import sync_playwright
 
+from tests.support.browser import PATIENCE_MS, accessibility_faults, chromium
 from tests.support.buses import Feed, busy_day
 from tests.support.evaluation import evaluate
 
@@ -16,15 +14,14 @@ HOSTILE = '</title><img src=x onerror="document.title=1">'
 def opened(tmp_path_factory):
     days = [busy_day(day, route_id=route, stop_name=HOSTILE) for day in range(5) for route in ("7", HOSTILE)]
     done = evaluate(Feed().rows(*days), tmp_path_factory.mktemp("page"))
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+    with chromium() as browser:
         page, fetched, complaints = browser.new_page(viewport={"width": 1280, "height": 720}), [], []
+        page.set_default_timeout(PATIENCE_MS)
         page.on("request", lambda request: fetched.append(request.url))
         page.on("console", lambda message: complaints.append(message.text))
         page.goto(address := (done.folder / "report.html").as_uri())
         assert (fetched, complaints) == ([address], [])
         yield page, done.report
-        browser.close()
 
 
 def test_the_verdict_is_on_the_first_screen_and_the_table_has_the_reports_figures(opened):
@@ -69,8 +66,7 @@ def test_names_from_the_feed_stay_text(opened):
 
 def test_the_page_is_accessible_and_fits_a_phone(opened):
     page, _ = opened
-    found = Axe().run(page)
-    assert not found.violations_count, found.generate_snapshot()
+    assert not accessibility_faults(page)
     page.set_viewport_size({"width": 380, "height": 720})
     overflow = page.evaluate("document.documentElement.scrollWidth - innerWidth")
     page.set_viewport_size({"width": 1280, "height": 720})

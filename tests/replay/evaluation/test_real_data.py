@@ -7,11 +7,10 @@ import subprocess
 import sys
 
 import pytest
-from typer.testing import CliRunner
 
 from tests.support.evaluation import evaluate, write_rows
+from tests.support.in_process import unbunch
 from unbunch import Settings
-from unbunch.cli.main import build_app
 
 
 # A few days each, for speed: one line with short trips, and one with branches.
@@ -25,8 +24,7 @@ def test_the_figures_agree_with_the_independent_scorer(shared_data, tmp_path, ci
         rows = list(csv.DictReader([header, *(line for line in file if line.split(",", 2)[1] == route_id)]))
     dates = sorted({row["service_date"] for row in rows})[:days]
     path = write_rows(tmp_path / "events.csv", [row for row in rows if row["service_date"] in dates])
-    replay = ["replay", str(path), "--out", str(tmp_path), "--forecasts", "--method", method]
-    assert CliRunner().invoke(build_app("replay"), replay, catch_exceptions=False).exit_code == 0
+    unbunch("replay", path, "--out", tmp_path, "--forecasts", "--method", method)
     scorer = [sys.executable, shared_data.parent / "tools" / "score.py", path, tmp_path]
     theirs = json.loads(subprocess.run(scorer, capture_output=True, check=True).stdout)
     ours = evaluate(path, tmp_path, "--method", method).report["methods"][method]
