@@ -88,7 +88,7 @@ class Arm:
     first_bunched: list[tuple[int, tuple[int, int], float]] = field(default_factory=list)
 
 
-def engine_for(line: Line, settings: Settings, policy: str) -> Engine:
+def _engine_for(line: Line, settings: Settings, policy: str) -> Engine:
     """The route's own settings, with the simulated buses' capacity and timepoints where none are set."""
     settings = settings.for_route(line.route_id)
     rules = settings.advice
@@ -105,12 +105,15 @@ def engine_for(line: Line, settings: Settings, policy: str) -> Engine:
     )
 
 
-def run_arm(route: Route, policy: str, trial: Trial) -> Arm:
-    """The engine first watches one day in which nobody obeys, to learn the stops."""
-    adviser = None
-    if policy != "none":
-        adviser = engine_for(route.lines[0], trial.settings, policy).process
-        run_day(route.lines[-1], _WARM_UP_SEED, -1, adviser, compliance=0, feed=trial.feed)
+def warmed_up(route: Route, policy: str, trial: Trial) -> Engine:
+    """An engine that has watched one day in which nobody obeyed, and so knows the stops."""
+    engine = _engine_for(route.lines[0], trial.settings, policy)
+    run_day(route.lines[-1], _WARM_UP_SEED, -1, engine.process, compliance=0, feed=trial.feed)
+    return engine
+
+
+def run_arm(route: Route, policy: str, trial: Trial, engine: Engine | None = None) -> Arm:
+    adviser = None if policy == "none" else (engine or warmed_up(route, policy, trial)).process
     arm = Arm()
     for number, seed in enumerate(trial.seeds):
         day = run_day(

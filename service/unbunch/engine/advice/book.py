@@ -56,6 +56,14 @@ class Book:
         self.sent: list[Action] = []
         """Messages for the caller to take."""
         tracker.before_link = self._before_link
+        for order in orders.standing:
+            places = {stop.place for stop in order.instruction.stops}
+            if (
+                order.instruction.run not in tracker.fleet.runs
+                or not places
+                or places - tracker.network.places.keys()
+            ):
+                raise LookupError("an instruction refers to a bus or a stop that is missing")
 
     def is_fresh(self, run: Run) -> bool:
         return self._tracker.now_s - run.heard_s < _FRESH_SHARE * self._tracker.settings.silent_after_s

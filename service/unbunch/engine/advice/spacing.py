@@ -49,7 +49,8 @@ class SpacingPolicy(Policy, ABC):
 
     def advise(self, move: Move, incident: Incident | None) -> Instruction | None:
         run, visit, pair, terminals = move.run, move.visit, move.pair, self.terminals
-        if len(run.visits) <= 2 or visit.place in terminals.by_place:
+        terminal = terminals.by_place.get(visit.place)
+        if len(run.visits) <= 2 or (terminal is not None and terminal.is_turn):
             self._note_departure(move)
         if (
             visit.place in terminals.known.turns
@@ -182,9 +183,11 @@ class SpacingPolicy(Policy, ABC):
                 return
         elif len(run.visits) == 2 and move.is_new and first.departure_s is None:
             visit = first
-        elif visit.place not in self.terminals.by_place or self.terminals.ends_here(run, visit.place):
-            return
         terminal = self.terminals.by_place.get(visit.place)
+        if visit is not first and (
+            terminal is None or not terminal.is_turn or self.terminals.ends_here(run, visit.place)
+        ):
+            return
         if terminal is not None and terminal.left_run == run.number:
             terminal.left_s = max(terminal.left_s or 0.0, visit.last_s)
             return
@@ -243,5 +246,5 @@ class SpacingPolicy(Policy, ABC):
             return
         bus.told_s = float(depart_s)
         bus.tellings += 1
-        hold_s = max(ceil((depart_s - departure.expected_s) / step_s), 0) * step_s
+        hold_s = max(ceil((depart_s - departure.expected_s) / step_s), 1) * step_s
         self.book.issue(Instruction(bus.run, "hold", [Stop(departure.place, hold_s, bus.told_s)]), None)

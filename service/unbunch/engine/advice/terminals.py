@@ -48,6 +48,8 @@ class Resting:
 @dataclass(slots=True)
 class Terminal:
     resting: list[Resting] = field(default_factory=list)
+    is_turn: bool = False
+    """Buses come here from another trip, so those that only pass through count among its departures."""
     left_s: float | None = None
     """When the last bus left."""
     left_run: int = -1
@@ -110,6 +112,7 @@ class Terminals:
         terminal = self.by_place.setdefault(start, Terminal())
         ready_s = visit.time_s + self._tracker.settings.advice.least_layover_s
         rank_s = visit.scheduled_s or (visit.time_s + run.visits[0].last_s + self._usual_trip_s(run)) / 2
+        terminal.is_turn = True
         terminal.resting.append(Resting(run.number, ready_s, rank_s))
         terminal.resting.sort(key=lambda bus: bus.rank_s)
         return start
