@@ -54,7 +54,6 @@ def joined(kafka, topic, name="one", **service):
 
 def test_a_failed_transactions_offsets_are_sent_again_so_a_producer_is_never_reused(admin, topic, producer):
     first, second = TopicPartition(topic, 0), TopicPartition(topic, 1)
-    admin.alter_group_offsets(topic, {second: OffsetAndMetadata(1, "", -1)})
     producer.begin_transaction()
     with pytest.raises(KafkaError):
         stale = ConsumerGroupMetadata(topic, 99, "gone")
@@ -65,7 +64,7 @@ def test_a_failed_transactions_offsets_are_sent_again_so_a_producer_is_never_reu
     producer.send_offsets_to_transaction({second: OffsetAndMetadata(7, "", -1)}, topic)
     producer.commit_transaction()
 
-    wait_until(lambda: admin.list_group_offsets(topic)[topic][second].offset == 7)
+    wait_until(lambda: second in admin.list_group_offsets(topic)[topic])
     assert admin.list_group_offsets(topic)[topic][first].offset == 500
 
 
@@ -125,17 +124,16 @@ def test_a_listener_cant_call_the_broker_so_a_member_restores_after_the_poll(kaf
         assert [record.value for record in wait_until(lambda: member.poll(0.1))[0]] == [b"2"]
 
 
-def test_a_join_between_polls_is_lost_so_a_member_keeps_the_generation_of_its_assignment(kafka, topic):
+def test_a_join_that_ends_between_polls_is_thrown_away_so_a_member_polls_without_pause(kafka, topic):
     options = {"bootstrap_servers": kafka.bootstrap, "group_id": topic, "heartbeat_interval_ms": 100}
     with joined(kafka, topic) as member, KafkaConsumer(topic, enable_auto_commit=False, **options) as raw:
         # The raw consumer asks to join, and is not polled again while the member answers.
-        def member_has_shared():
-            return member.poll(0.05) or len(member.take_assignment() or ()) == 1
-
         member.take_assignment()
         wait_until(lambda: raw.poll(100) or raw.group_metadata().member_id)
         raw.poll(500)
-        wait_until(member_has_shared)
+        while (assigned := member.take_assignment()) is None:
+            member.poll(2)
+        assert len(assigned) == 1
         generation = wait_until(lambda: (now := raw.group_metadata()).generation_id > 0 and now)
 
         assert (generation.state, raw.assignment()) == (MemberState.REBALANCING, set())

@@ -29,9 +29,7 @@ def log_as_json(level: str) -> None:
     logging.basicConfig(handlers=[handler], level=level.upper(), force=True)
     logging.captureWarnings(True)
     # The client logs each retry as an error, and at its debug level the bytes of a login.
-    client = logging.getLogger("kafka")
-    client.setLevel(logging.INFO if level == "debug" else logging.ERROR)
-    client.propagate = level == "debug"
+    logging.getLogger("kafka").setLevel(logging.INFO if level == "debug" else logging.CRITICAL)
 
 
 def log(level: int, message: str, exc_info: bool = False, **fields: object) -> None:

@@ -1,6 +1,5 @@
 """Opens a client with the right security, and turns the library's errors into ones that name the cause."""
 
-import logging
 import ssl
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -17,53 +16,78 @@ class BrokerError(InputError):
     """Kafka is out of reach or a request failed. A new connection may succeed."""
 
 
-class _LastFailure(logging.Handler):
-    """The library reports every failed bootstrap as a timeout, and gives the cause only to its log."""
+class _Attempt:
+    """Watches a client's first connections. The library reports any failure there as a bare timeout."""
 
-    cause = "no answer"
+    def __init__(self) -> None:
+        self.cause: Exception | None = None
+        self._network: Any = None
+        self._connecting = True
 
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.msg == "Connection failed: %s" and isinstance(record.args, tuple):
-            self.cause = str(record.args[0]).removeprefix("KafkaConnectionError: ")
+    @property
+    def login_refused(self) -> bool:
+        return isinstance(self.cause, errors.SaslAuthenticationFailedError)
+
+    def open_network(self, **config: Any) -> Any:
+        self._network = KafkaNetClient(**config)
+        get_connection = self._network._manager.get_connection
+
+        def watched(*arguments: Any, **options: Any) -> Any:
+            connection = get_connection(*arguments, **options)
+            connection.close_future.add_errback(self._note)
+            return connection
+
+        self._network._manager.get_connection = watched
+        return self._network
+
+    def succeed(self) -> None:
+        self._connecting = False
+        del self._network._manager.get_connection
+
+    def abandon(self) -> None:
+        """A constructor that fails leaves its thread and sockets open."""
+        with suppress(Exception):
+            self._network.close()
+
+    def _note(self, error: Exception) -> None:
+        # The last try is cut short by the deadline, and says less than those before it.
+        if self.cause is None or not isinstance(
+            error, errors.KafkaTimeoutError | errors.RequestTimedOutError
+        ):
+            self.cause = error
+        if self.login_refused and self._connecting:
+            # Trying again would only risk locking the account.
+            self._network._manager.close()
 
 
 def connect(client_class: Callable[..., Any], kafka: KafkaSettings, **options: Any) -> Any:
     """A connected consumer, producer or admin client."""
     if not kafka.bootstrap:
         raise InputError("no broker is given: use --bootstrap HOST:PORT or UNBUNCH_BOOTSTRAP")
-    networks = []
-
-    def open_network(**config: Any) -> Any:
-        networks.append(KafkaNetClient(**config))
-        return networks[-1]
-
-    failure, log = _LastFailure(), logging.getLogger("kafka.net.manager")
-    log.addHandler(failure)
+    attempt = _Attempt()
     try:
-        return client_class(
+        client = client_class(
             bootstrap_servers=kafka.bootstrap.split(","),
             bootstrap_timeout_ms=kafka.connect_timeout_s * 1000,
             client_id="unbunch",
             reconnect_backoff_max_ms=1000,
             metadata_max_age_ms=30_000,
-            kafka_client=open_network,
+            kafka_client=attempt.open_network,
             **_security(kafka),
             **options,
         )
     except errors.KafkaError as error:
-        # A constructor that fails leaves its thread and sockets open.
-        for network in networks:
-            with suppress(Exception):
-                network.close()
-        if isinstance(error, errors.KafkaTimeoutError):
-            raise BrokerError(
-                f"can't reach Kafka at {kafka.bootstrap} within {kafka.connect_timeout_s:g} s "
-                f"({failure.cause}). Check the address, that the broker is running, and that it expects "
-                f"{_describe_security(kafka)}"
-            ) from None
-        raise _explain(error, kafka, "connect") from None
-    finally:
-        log.removeHandler(failure)
+        cause = attempt.cause or error
+        attempt.abandon()
+        if attempt.login_refused or not isinstance(error, errors.KafkaTimeoutError):
+            raise _explain(cause, kafka, "connect") from None
+        raise BrokerError(
+            f"can't reach Kafka at {kafka.bootstrap} within {kafka.connect_timeout_s:g} s "
+            f"({str(cause).removeprefix('KafkaConnectionError: ')}). Check the address, that the broker is "
+            f"running, and that it expects {_describe_security(kafka)}"
+        ) from None
+    attempt.succeed()
+    return client
 
 
 @contextmanager
