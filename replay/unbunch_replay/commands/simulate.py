@@ -53,6 +53,7 @@ def command(
     ] = 1.0,
     radio_delay: Annotated[float, _option("--radio-delay", "Seconds until a driver hears one.")] = 20.0,
     hold_at: Annotated[str | None, _option("--hold-at", "anywhere, timepoints or terminals.")] = None,
+    arrivals_only: Annotated[bool, _option("--arrivals-only", "Give the engine no departure times.")] = False,
     built_in: Annotated[bool, _option("--built-in", "Run the made-up lines as well as the files'.")] = False,
     jobs: Annotated[int | None, _option("--jobs", "Cores to use; all if not given.", min=1, max=256)] = None,
     method: MethodOption = None,
@@ -94,7 +95,9 @@ def command(
     if out is None:
         return
     policies = [name for name in get_args(Policy) if name == "none" or name in (policy or [name])]
-    trial = Trial(settings, policies, seeds, compliance, radio_delay)
+    trial = Trial(
+        settings, policies, seeds, compliance, radio_delay, "arrivals" if arrivals_only else "visits"
+    )
     try:
         with Progress("Simulating", len(routes) * len(policies)) as progress:
             arms = run_trial(routes, trial, jobs or os.cpu_count() or 1, progress.advance)

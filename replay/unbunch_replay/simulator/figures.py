@@ -54,7 +54,8 @@ def paired_change(
         without = [change([day for day in range(count) if day % groups != out]) for out in range(groups)]
         margin = float(stdtrit(groups - 1, 0.975) * np.std(without) * np.sqrt(groups - 1))
         if np.isfinite(margin):
-            return {"change": overall, "low": overall - margin, "high": overall + margin}
+            low = max(overall - margin, min(overall, -1.0))
+            return {"change": overall, "low": low, "high": overall + margin}
     return {"change": overall, "low": None, "high": None}
 
 

@@ -182,7 +182,8 @@ def _assumptions(figures: Figures) -> list[str]:
     given = sum(own["instructions"] for own in figures["policies"].values())
     items = [
         f"Seeds {seeds[0]} to {seeds[-1]}, one a day. Every policy meets the same riders and traffic. The "
-        f"engine, with the {figures['method']} method, sees only stop events, and first watches one day.",
+        f"engine, with the {figures['method']} method, first watches one day. It sees only stop events, with "
+        + ("arrival times alone." if figures["feed"] == "arrivals" else "arrival and departure times."),
         f"Drivers hear an instruction {figures['radio_delay_s']:g} s after it is published, and follow "
         f"{figures['compliance']:.0%} of them exactly. {late:,} of {given:,} came too late to follow.",
         f"Unless a route has rules of its own, buses may be held {where}: on the way for at most "

@@ -68,7 +68,7 @@ def test_the_result_does_not_depend_on_the_cores_used(history, trial, tmp_path):
 
 def test_advice_that_nobody_follows_changes_nothing(history, tmp_path):
     options = ["--policy", "default", "--compliance", 0, "--hold-at", "timepoints", "--method", "threshold"]
-    simulate(history, "--out", tmp_path, "--days", 1, "--jobs", 1, *options)
+    simulate(history, "--out", tmp_path, "--days", 1, "--jobs", 1, "--arrivals-only", *options)
     none, default = json.loads((tmp_path / "report.json").read_text())["policies"].values()
     assert default["instructions"] > 0
     assert (default["mean_wait_s"], default["mean_ride_s"]) == (none["mean_wait_s"], none["mean_ride_s"])
