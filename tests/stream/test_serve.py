@@ -1,5 +1,6 @@
 import json
 import signal
+import socket
 import time
 
 import pytest
@@ -175,3 +176,11 @@ def test_a_broker_that_cant_be_reached_gets_a_clear_message(command):
     assert result.returncode == 2
     assert f"can't reach Kafka at {address}" in result.stderr
     assert "Traceback" not in result.stderr
+
+
+def test_a_port_that_is_taken_is_named(kafka):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        result = run("serve", *flags(kafka), "--http-port", taken.getsockname()[1])
+
+    assert result.returncode == 2
+    assert "Choose another --http-port" in result.stderr

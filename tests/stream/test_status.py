@@ -70,3 +70,16 @@ def test_after_an_outage_the_status_says_catching_up_from_the_first_old_alert(br
     assert first["catching_up"] and first["lag_events"] > 0
     behind = [status for status in statuses(kafka, "route") if status.catching_up]
     assert behind and all(3600 <= status.lag_s < 4000 and not status.silent for status in behind)
+
+
+def test_a_route_unheard_for_long_is_forgotten_for_good_if_asked(kafka, day):
+    send(kafka, day[:300], ago_s=lambda event: 3 * 86400 if event.route_id == "2" else 0)
+    assert Embedded(kafka).catch_up().metric("snapshots_total") == 3
+
+    with Embedded(kafka, forget_routes_after_days=2) as service:
+        service.wait_until(lambda: service.metric("routes") == 2)
+    with Embedded(kafka) as service:
+        assert service.wait_until(lambda: service.metric("routes")) == 2
+
+    assert service.metric("inexact_restores_total") == 0
+    assert {record.key: record.value for record in read(kafka, Topics(kafka).views.name)}[b"2"] is None

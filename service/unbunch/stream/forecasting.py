@@ -101,7 +101,7 @@ class Forecasting:
         self._snapshot_budget.run(self._snapshots_due(checkpoint), _SNAPSHOT_SHARES[in_backlog])
         if self._context.service.view_every_s:
             self._view_budget.run(self._views_due(checkpoint), _VIEW_SHARES[in_backlog])
-        self._report(checkpoint, (lag.catching_up, self.restoring))
+        self._keep_house(checkpoint, (lag.catching_up, self.restoring))
 
     def finish(self, checkpoint: Checkpoint) -> None:
         """With every route saved, the next owner has nothing to replay, whatever its release or settings."""
@@ -151,13 +151,18 @@ class Forecasting:
         for _, number, route_id in sorted(due):
             yield partial(self._partitions[number].show, route_id, checkpoint)
 
-    def _report(self, checkpoint: Checkpoint, condition: object) -> None:
+    def _keep_house(self, checkpoint: Checkpoint, condition: object) -> None:
         partitions, now = self._partitions.values(), time.monotonic()
         if now - self._gauges_at >= _GAUGES_EVERY_S:
             self._gauges_at = now
             set_gauges(partitions, self._context)
             for partition in partitions:
                 partition.count()
+                # A route in a backlog only seems unheard.
+                if (days := self._context.service.forget_routes_after_days) and not lag_of(
+                    [partition]
+                ).catching_up:
+                    partition.forget_routes_unheard_since((time.time() - days * 86400) * 1000, checkpoint)
         # Falling behind and catching up are told early, but a lag that hovers must not flood the topic.
         every_s = self._context.service.status_every_s / (1 if condition == self._told else 10)
         if partitions and now - self._status_at >= every_s:

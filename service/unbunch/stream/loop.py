@@ -100,7 +100,7 @@ class Loop:
             try:
                 self._run_one_connection()
             except BrokerError as error:
-                if not self._has_connected:
+                if self._stop.is_set() or not self._has_connected:
                     raise
                 self.unready = str(error)
                 self._context.metrics.reconnects.inc()

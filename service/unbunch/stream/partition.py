@@ -135,11 +135,12 @@ class Partition:
     def save(self, route_id: str, checkpoint: Checkpoint, covered_to: int | None = None) -> None:
         """A route that can't be saved stays unsaved: a restart is then slower, but still exact."""
         route, metrics = self.routes[route_id], self._context.metrics
+        covered_to = self.position if covered_to is None else covered_to
         try:
             value = Snapshot(
                 route_id=route_id,
                 topic_id=self.topic.id,
-                covered_to=self.position if covered_to is None else covered_to,
+                covered_to=covered_to,
                 replay_from=self.replay_from,
                 heard_ms=route.heard_ms,
                 made_by=self.recipe.made_by(route_id),
@@ -157,13 +158,28 @@ class Partition:
         )
         checkpoint.once_committed.append(metrics.snapshots.inc)
         self._snapshots += not route.snapshot_bytes
-        route.snapshot_bytes = len(value)
+        route.covered_to, route.snapshot_bytes = covered_to, len(value)
         self.unsaved.pop(route_id, None)
 
     def delete_discarded(self, checkpoint: Checkpoint) -> None:
         topic = self._context.topics.state.name
         checkpoint.records += [Outgoing(topic, key, None, None, self.number) for key in self.discarded]
         self.discarded.clear()
+
+    def forget_routes_unheard_since(self, since_ms: float, checkpoint: Checkpoint) -> None:
+        """Only those whose events no replay would meet again, or a restart would bring them back in part."""
+        topics, replay_from = self._context.topics, self.replay_from
+        for route_id, route in list(self.routes.items()):
+            is_saved = route_id not in self.unsaved and route.covered_to <= replay_from
+            if is_saved and 0 < (route.heard_ms or 0) < since_ms:
+                self.engine.forget(route_id)
+                for table in (self.routes, self.unviewed, self._uncounted):
+                    table.pop(route_id, None)
+                self._snapshots -= 1
+                checkpoint.records.append(Outgoing(topics.state.name, route.key, None, None, self.number))
+                if self._context.service.view_every_s:
+                    checkpoint.records.append(Outgoing(topics.views.name, route.key, None))
+                log(INFO, "forgot a route", route_id=route_id)
 
     def show(self, route_id: str, checkpoint: Checkpoint) -> None:
         self.unviewed.pop(route_id).viewed_at = time.monotonic()

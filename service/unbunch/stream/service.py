@@ -74,13 +74,13 @@ def serve(
 
 def _run(loops: list[Loop], stop: threading.Event) -> None:
     failures: list[BaseException] = []
+    late_failures: list[BaseException] = []
 
     def run(loop: Loop) -> None:
         try:
             loop.run()
         except BaseException as error:
-            if not stop.is_set():
-                failures.append(error)
+            (late_failures if stop.is_set() else failures).append(error)
             stop.set()
 
     threads = [threading.Thread(target=run, args=[loop], name="loop", daemon=True) for loop in loops]
@@ -94,7 +94,11 @@ def _run(loops: list[Loop], stop: threading.Event) -> None:
         thread.join(max(0.0, deadline - time.monotonic()))
     if failures:
         raise failures[0]
-    if any(thread.is_alive() for thread in threads):
-        log(WARNING, "stopped without a last commit; the next start carries on from the one before")
+    if late_failures or any(thread.is_alive() for thread in threads):
+        log(
+            WARNING,
+            "stopped without a last commit; the next start carries on from the one before",
+            causes=late_failures,
+        )
     else:
         log(INFO, "stopped")

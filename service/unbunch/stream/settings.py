@@ -138,6 +138,9 @@ class ServiceSettings(_Model):
         default=10_000, ge=1, description="A changed route is saved once its partition has moved this far."
     )
     snapshot_after_s: float = Field(default=300, gt=0, description="Or after this long.")
+    forget_routes_after_days: float | None = Field(
+        default=None, gt=0, description="Delete a route, with all it learned, when unheard for this long."
+    )
     warm_start: Path | None = Field(default=None, description="What a replay learned, for new routes.")
     discard_bad_snapshots: bool = Field(
         default=False, description="Start a route afresh if its snapshot can't be read, instead of stopping."

@@ -95,7 +95,10 @@ def explained(kafka: KafkaSettings, doing: str) -> Iterator[None]:
     """Raises BrokerError for what may pass, and InputError for what needs a person."""
     try:
         yield
-    except errors.KafkaError as error:
+    except InputError:
+        raise
+    # The library raises built-in errors too, as when a topic has been deleted under it.
+    except (errors.KafkaError, ValueError, RuntimeError, OSError) as error:
         raise _explain(error, kafka, doing) from None
 
 
