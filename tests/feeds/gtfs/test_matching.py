@@ -140,6 +140,16 @@ def test_a_drive_past_the_first_stops_to_a_layover_makes_no_visit():
     assert events == follow(WHOLE_TRIP)[0]
 
 
+@pytest.mark.parametrize("trip", ["T1", None])
+def test_nor_does_it_when_the_bus_is_late_from_its_last_trip_or_has_no_timetable(trip):
+    layover = [(0, 200), 0, 240, 480, *[600] * 5, (600, 200), (300, 200), (0, 200)]
+    last_trip = drive([(0, 400)], EIGHT + 900 - 30, trip="T0")
+    reports = drive([*layover, *WHOLE_TRIP], EIGHT + 900, trip=trip, route="r151")
+    events, _ = match(snapshots(last_trip + reports), SHAPED)
+    assert stops(events) == EVERY_STOP
+    assert events[0].known_at_s == EIGHT + 900 + 30 * len(layover) + 36
+
+
 def test_a_bus_that_really_leaves_early_keeps_its_visits():
     assert stops(follow(WHOLE_TRIP, start_s=EIGHT - 400)[0]) == EVERY_STOP
 
@@ -151,12 +161,13 @@ def test_running_empty_to_the_start_under_the_next_trip_makes_no_visit():
 
 def test_a_bus_moved_to_its_next_trip_short_of_the_terminal_still_arrives_on_the_last():
     tables = town(SQUARE, [*SQUARE, "A"], [*SQUARE.values(), (0, 0)], starts=[28800, 29100])
-    next_trip = [{"where": place, "trip": "T1"} for place in [(0, 200), (0, 100), *LAP[:5]]]
+    next_trip = [{"where": place, "trip": "T1"} for place in [(0, 200), (0, 100), *LAP[:6]]]
     events, _ = follow([*LAP[:-2], *next_trip], tables)
     assert [(event.trip_id, event.stop_sequence) for event in events] == [
         *(("T0", sequence) for sequence in range(10, 51, 10)),
         ("T1", 10),
         ("T1", 20),
+        ("T1", 30),
     ]
 
 

@@ -161,8 +161,13 @@ def test_bad_rows_are_counted_and_the_rest_is_used():
     tables = town()
     tables["stop_times"][0]["stop_sequence"] = "first"
     del tables["trips"][-1]
+    tables["stop_times"][12]["arrival_time"] = "noon"
+    tables["stops"][2]["stop_lat"] = "north"
+    tables["stops"][3]["stop_lon"] = "\u221274.9"
+    tables["trips"][0]["service_id"] = "never"
     read = timetable(tables)
-    assert sorted(read.left_out.values()) == [1, 1]
+    assert sorted(read.left_out.values()) == [1] * 5
+    assert read.stops["S4"].longitude == -74.9
     assert (len(read.trips), len(read.trips["T0"].stop_ids)) == (5, 7)
 
 

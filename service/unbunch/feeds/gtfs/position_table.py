@@ -130,6 +130,8 @@ def _find(sheet: Sheet, choices: dict[str, list[list[str]]], options: InputOptio
                 first_filled(*(each[0] for each in present[: 2 if name == "trip_id" else 1])) or present[0][0]
             )
     headers = list(sheet.headers.values())
+    if not headers:
+        raise NotPositions(f"{sheet.name} is empty")
     has = f"Its columns are {', '.join(repr(header[:40]) for header in headers[:40])}."
     has_point = {"latitude", "longitude"} <= raw.keys()
     has_status = "status" in raw and bool(raw.keys() & {"stop_id", "stop_sequence"})
@@ -183,7 +185,7 @@ def _read_sheet(
 
 
 def _degrees(cell: Any) -> float | None:
-    degrees = number(str(cell).replace("\u2212", "-"))
+    degrees = number(cell)
     if name_key(str(cell)) in ("", "na", "nan", "null", "none"):
         return None
     if not abs(degrees) <= 180:

@@ -17,6 +17,7 @@ from unbunch.feeds.gtfs.timetable import Call, Timetable, Trip, day_start_s, pla
 from unbunch.times import parse_date
 
 _NEAR_START_M = 150.0
+_LAYOVER_S = 120
 _FAR_AHEAD_S = 900
 _LAPSES_AFTER_S = 12 * 3600
 
@@ -55,7 +56,7 @@ class Run:
         tally: Tally,
         follows_trip: bool = False,
     ) -> None:
-        """`follows_trip` says that the bus has only now changed from another trip."""
+        """`follows_trip` says that the bus has only now changed from another trip, and so has a layover due."""
         assert first.time_s is not None
         self.assignment = assignment
         self._timetable, self._tally, self._first, self._began_s = timetable, tally, first, first.time_s
@@ -110,15 +111,16 @@ class Run:
         ]
 
     def _may_be_waiting(self, position: Position) -> bool:
-        """The feed says so, or the bus is far too early, or fresh from another trip and past the start."""
+        """Whether a bus that moves may only be going round the block to its layover."""
         last = self.progress.last
         if self.progress.visited:
             return False
-        if self._locator.named_places(position) == [0]:
+        if not self.assignment.is_own or self._locator.named_places(position) == [0]:
             return True
         if last is None:
-            return False
-        if last.along_m <= self.assignment.course.stops_m[0] + _NEAR_START_M:
+            return self._follows_trip
+        is_at_start = last.along_m <= self.assignment.course.stops_m[0] + _NEAR_START_M
+        if is_at_start and last.time_s - self._began_s >= _LAYOVER_S:
             self._follows_trip = False
         due_s = self._due_s(last.along_m)
         return self._follows_trip or (due_s is not None and due_s - last.time_s > _FAR_AHEAD_S)

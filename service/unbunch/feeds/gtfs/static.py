@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from datetime import date
 from pathlib import Path
@@ -23,6 +24,7 @@ MAX_TRIP_STOPS = 2000
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _CLOCK = re.compile(r"(\d{1,3}):([0-5]?\d)(?::([0-5]?\d))?", re.ASCII)
+_AS_PLAIN_NUMBER = str.maketrans(",\uff0e\u2212\uff0d", "..--")
 _DAY_S = 86400
 _SHORTEST_FREQUENCY_S = 10
 
@@ -46,6 +48,7 @@ def load_timetable(source: Path | IO[bytes], name: str | None = None) -> Timetab
         if not trips:
             cause = "".join(f" ({reason})" for reason, _ in files.left_out.most_common(1))
             raise InputError(f"{files.name} has no trip with two timed stops{cause}")
+        _count_loose_ends(trips, stops, calendar, files.left_out)
         return Timetable(zone, route_names, stops, trips, calendar, _shapes(files), files.left_out)
 
 
@@ -61,7 +64,7 @@ def clock_s(text: object) -> float:
 def number(text: object) -> float:
     """A finite number, with a decimal point or comma, or NaN."""
     try:
-        value = float(str(text).replace(",", "."))
+        value = float(str(text).translate(_AS_PLAIN_NUMBER))
     except ValueError:
         return math.nan
     return value if math.isfinite(value) else math.nan
@@ -71,6 +74,24 @@ def point(latitude: float, longitude: float) -> tuple[float, float]:
     """NaN for what is not on Earth, and for 0, 0, which is how a receiver says that it has no fix."""
     is_real = abs(latitude) <= 90 and abs(longitude) <= 180 and abs(latitude) + abs(longitude) > 0.01
     return (latitude, longitude) if is_real else (math.nan, math.nan)
+
+
+def _count_loose_ends(
+    trips: dict[str, Trip], stops: dict[str, Stop], calendar: Calendar, counts: Counter[str]
+) -> None:
+    """What trips refer to and the other tables don't supply."""
+    called_at = {stop_id for stop_ids in {trip.stop_ids for trip in trips.values()} for stop_id in stop_ids}
+    services = {*calendar.weeks, *(service_id for service_id, _ in calendar.exceptions)}
+    counts += Counter(
+        {
+            "stops.txt: a stop with no coordinates that can be read": sum(
+                stop_id not in stops or math.isnan(stops[stop_id].latitude) for stop_id in called_at
+            ),
+            "trips.txt: a service_id that no calendar has": sum(
+                trip.service_id not in services for trip in trips.values()
+            ),
+        }
+    )
 
 
 def _name(text: str | None) -> str | None:
@@ -154,6 +175,8 @@ def _trips(files: StaticFiles) -> Iterator[Trip]:
         return
     sequences, marks = _numbers(sequence), _numbers(timepoint)
     times_s = _numbers(first_filled(arrival, departure), clock_s)
+    if unread := int((np.isnan(times_s) & (arrival.where(bool) | departure.where(bool))).sum()):
+        files.left_out["stop_times.txt: a time that can't be read"] += unread
     # GTFS takes a stop with a time and no mark as a timepoint.
     is_timepoint = np.where(np.isnan(marks), ~np.isnan(times_s), marks == 1)
     tells_timepoints = is_timepoint.any() and not is_timepoint.all()
