@@ -37,6 +37,4 @@ if __name__ == "__main__":
     results = {name: measure(*size) for name, size in sizes.items()}
     for name, (positions, cpu_s) in results.items():
         ratio = cpu_s / results["the base"][1]
-        print(
-            f"{name:20}{positions:8,} positions {positions / cpu_s:8,.0f} a second {ratio:6.1f} times the time"
-        )
+        print(f"{name:20}{positions:8,} positions {positions / cpu_s:8,.0f} a second {ratio:6.1f} x the time")

@@ -12,7 +12,7 @@ from unbunch.cli.ingest_flags import position_options, with_zone
 from unbunch.cli.inputs import InputFlags, load_input_options
 from unbunch.cli.terminal import Progress
 from unbunch.errors import InputError
-from unbunch.feeds.gtfs.archive import Archive, open_archive
+from unbunch.feeds.gtfs.archive import Archive, is_table_name, open_archive
 from unbunch.feeds.gtfs.position_table import NotPositions, parse_position_map
 from unbunch.feeds.gtfs.positions import STALE_AFTER_S, Snapshot
 from unbunch.feeds.gtfs.settings import IngestSettings, as_path, is_url
@@ -93,7 +93,9 @@ class Check:
             parse_position_map(flags.map or [])
         except InputError:
             return None
-        if flags.taps or str(path) == "-" or path.is_fifo():
+        saved = load_input_options(replace(flags, map=None), self._config)
+        is_events = saved.taps or saved.map.keys() & {"arrival_time", "departure_time"}
+        if (is_events and is_table_name(path.name)) or str(path) == "-" or path.is_fifo():
             return None
         given = {name: getattr(flags, name) for name in ("date_order", "time_numbers", "encoding", "sheet")}
         options = position_options(self._ingest, flags.map, self._config, **given)

@@ -1,6 +1,7 @@
 import io
 import math
 from datetime import datetime
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -169,6 +170,11 @@ def test_bad_rows_are_counted_and_the_rest_is_used():
     assert sorted(read.left_out.values()) == [1] * 5
     assert read.stops["S4"].longitude == -74.9
     assert (len(read.trips), len(read.trips["T0"].stop_ids)) == (5, 7)
+
+
+def test_a_url_given_as_a_path_is_explained_and_not_repeated():
+    with pytest.raises(InputError, match=r"^only ingest and check fetch a GTFS from a URL[^3]*$"):
+        load_timetable(Path("http://127.0.0.1/gtfs.zip?key=s3cret"))
 
 
 def test_a_zip_bomb_is_refused_before_it_is_unpacked():

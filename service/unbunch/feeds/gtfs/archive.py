@@ -66,6 +66,10 @@ def open_archive(path: Path, settings: Settings, options: InputOptions) -> Itera
             yield Archive(table.length, table.snapshots(), is_table=True, bad_rows=table.bad_rows)
 
 
+def is_table_name(name: str) -> bool:
+    return bool(_TABLE.fullmatch(name))
+
+
 def _snapshot_files(path: Path, opened: ExitStack) -> _Files:
     """Empty if it holds tables instead."""
     files: _Files
@@ -92,13 +96,13 @@ def _open(path: Path) -> IO[bytes]:
 
 
 def _likeliest(files: _Files) -> list[str]:
-    names = sorted(files, key=lambda name: (not _SNAPSHOT.fullmatch(name), bool(_TABLE.fullmatch(name))))
+    names = sorted(files, key=lambda name: (not _SNAPSHOT.fullmatch(name), is_table_name(name)))
     return names[:_FILES_TO_TRY]
 
 
 def _is_snapshot(name: str, opener: Callable[[], IO[bytes]]) -> bool:
-    if _SNAPSHOT.fullmatch(name) or _TABLE.fullmatch(name):
-        return not _TABLE.fullmatch(name)
+    if _SNAPSHOT.fullmatch(name) or is_table_name(name):
+        return not is_table_name(name)
     try:
         snapshot_time_s(_read(name, opener), name)
     except (NotRealtime, TooLarge):

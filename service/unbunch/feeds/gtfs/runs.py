@@ -56,7 +56,7 @@ class Run:
         tally: Tally,
         follows_trip: bool = False,
     ) -> None:
-        """`follows_trip` says that the bus has only now changed from another trip, and so has a layover due."""
+        """`follows_trip` says that the bus has just changed from another trip, so a layover is due."""
         assert first.time_s is not None
         self.assignment = assignment
         self._timetable, self._tally, self._first, self._began_s = timetable, tally, first, first.time_s

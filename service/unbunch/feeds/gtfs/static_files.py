@@ -65,6 +65,12 @@ def open_static(source: Path | IO[bytes], name: str) -> Iterator[StaticFiles]:
             with open_zip(source, name) as archive:
                 yield StaticFiles(name, _tables(name, archive.namelist(), archive.open))
     except FileNotFoundError:
+        if name.lower().startswith(("http:/", "https:/")):
+            # It is not repeated, since it may hold a key.
+            raise InputError(
+                "only ingest and check fetch a GTFS from a URL. Download it and give --gtfs ZIP, "
+                "or unset UNBUNCH_GTFS."
+            ) from None
         raise InputError(f"there is no GTFS at {name}") from None
     except UNPACKING_ERRORS as error:
         raise InputError(f"{name} is not a GTFS zip, or is cut short: {error}") from None
@@ -80,9 +86,11 @@ def open_zip(source: Path | IO[bytes], name: str, most_bytes: int = MAX_BYTES) -
         raise zipfile.BadZipFile(error) from None
     members = archive.infolist()
     unpacked = sum(member.file_size for member in members)
+    sizes = [(member.file_size, member.compress_size) for member in members]
+    sizes.append((unpacked, sum(packed for _, packed in sizes)))
     if unpacked > most_bytes:
         fault = f"unpacks to more than {most_bytes // 1024**3} GiB, the limit"
-    elif unpacked > max(_SMALL_BYTES, MAX_PACKING * sum(member.compress_size for member in members)):
+    elif any(size > max(_SMALL_BYTES, MAX_PACKING * packed) for size, packed in sizes):
         fault = f"unpacks to more than {MAX_PACKING} times its size, the limit"
     elif any(member.flag_bits & 1 for member in members):
         fault = "has a password. Unpack it first"
