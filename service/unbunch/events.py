@@ -13,10 +13,21 @@ _Text = Annotated[str, Field(min_length=1, max_length=MAX_TEXT_LENGTH)]
 _Count = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 
+def _one_given(*names: str) -> dict[str, Any]:
+    return {"anyOf": [{"required": [name], "properties": {name: {"not": {"type": "null"}}}} for name in names]}
+
+
 class StopEvent(BaseModel):
     """A bus's arrival at a stop, its departure, or both. Unknown fields are ignored."""
 
-    model_config = ConfigDict(frozen=True, coerce_numbers_to_str=True, allow_inf_nan=False)
+    model_config = ConfigDict(
+        frozen=True,
+        coerce_numbers_to_str=True,
+        allow_inf_nan=False,
+        json_schema_extra={
+            "allOf": [_one_given("trip_id", "vehicle_id"), _one_given("arrival_time", "departure_time")]
+        },
+    )
 
     route_id: _Text = Field(description="Text: 0137 is not 137.")
     stop_id: _Text

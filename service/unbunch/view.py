@@ -6,7 +6,9 @@ from unbunch.messages import SCHEMA_VERSION, Message, Time
 
 
 class _Model(BaseModel):
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(
+        frozen=True, use_attribute_docstrings=True, json_schema_serialization_defaults_required=True
+    )
 
 
 class Counts(_Model):

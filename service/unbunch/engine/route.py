@@ -1,5 +1,7 @@
 """One route: an event passes one way through track, forecast, alarm, advise and learn."""
 
+from collections.abc import Callable
+
 from unbunch.engine.advice import POLICIES
 from unbunch.engine.advice.book import Book
 from unbunch.engine.alarm.bunching import BunchingAlarms
@@ -7,6 +9,7 @@ from unbunch.engine.alarm.gaps import GapAlarms
 from unbunch.engine.alarm.incidents import Incidents, Reason
 from unbunch.engine.alarm.wording import Wording
 from unbunch.engine.forecast import make_forecaster
+from unbunch.engine.forecast.protocol import Forecaster
 from unbunch.engine.state import STATE_VERSION, Learned, Live, State
 from unbunch.engine.step import Step
 from unbunch.engine.track.admission import Admission
@@ -24,7 +27,13 @@ _SWEEP_EVERY_S = 30.0
 
 
 class Route:
-    def __init__(self, route_id: str, settings: Settings, state: State | None = None) -> None:
+    def __init__(
+        self,
+        route_id: str,
+        settings: Settings,
+        state: State | None = None,
+        make_forecaster: Callable[[Tracker], Forecaster] = make_forecaster,
+    ) -> None:
         """A state from another method or policy keeps its runs and incidents; that part alone starts anew."""
         learned = state.learned if state else Learned()
         live = state.live if state and state.live else Live()
@@ -107,7 +116,8 @@ class Route:
         except RefusedError as error:
             tracker.ledger.drop(error.reason)
             step.refused = f"{error.reason}: {error}"
-        self._close_runs(step)
+        if tracker.endings.ended or tracker.dropped:
+            self._close_runs(step)
         if self._book.sent:
             self._send(step)
         return step
@@ -139,10 +149,16 @@ class Route:
                 step.visited = event, pair, self.forecaster
         if pair is not None and pair.planned_s <= self.settings.longest_planned_headway_s:
             incident = self._bunching.judge(pair, self.encounters.meet(pair))
-        if self._incidents.open:
+        behind = self.forecaster.reconsider(move)
+        if behind is not None and behind.planned_s <= self.settings.longest_planned_headway_s:
+            encounter = self.encounters.meet(behind)
+            if encounter.alarm_s is None and encounter.onset_s is None:
+                self._bunching.judge(behind, encounter)
+        if move.run.number in self._incidents.open_by_run:
             self._bunching.review(move)
             self._gaps.review(move)
-        self._send(step)
+        if self._incidents.sent or self._book.sent:
+            self._send(step)
         instruction = self._policy.advise(move, incident)
         if instruction is not None:
             self._book.issue(instruction, incident)

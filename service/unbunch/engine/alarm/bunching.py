@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from unbunch.engine.alarm.budget import Budget, waiting_at_stake
+from unbunch.engine.alarm.budget import Budget, chance_by_drift, waiting_at_stake
 from unbunch.engine.alarm.causes import cause
 from unbunch.engine.alarm.incidents import Facts, Incident, Incidents
 from unbunch.engine.forecast.protocol import Forecaster, Risk
@@ -10,11 +10,15 @@ from unbunch.engine.track.encounters import Encounter
 from unbunch.engine.track.pairs import Pair, have_parted
 from unbunch.engine.track.runs import can_compare, headway_s
 from unbunch.engine.track.tracker import Move, Tracker
+from unbunch.messages import Priority
 
 # Multiples of the headway that counts as bunched. Each is above 1 so that a pair on the line doesn't flap.
 _STAYS_BUNCHED_UNDER = 1.6
 _RECOVERED_FROM = 2.0
 _RECOVERED_WITH_A_BUS_BETWEEN_FROM = 3.0
+
+_BUNCHED_ALREADY = 0.15
+"""Stands in for a warning's chance: a bunch takes far more holding to undo than to prevent."""
 
 
 class BunchingAlarms:
@@ -45,7 +49,13 @@ class BunchingAlarms:
             incident.facts = replace(self._facts(pair, risk, incident.facts), cause=None)
             incidents.signal(incident, "recovered", now_s)
             return None
-        incidents.revise(incident, self._facts(pair, risk, incident.facts), now_s)
+        facts = self._facts(pair, risk, incident.facts)
+        if pair.follower.status != "running":
+            incidents.note(incident, facts)
+            return incident
+        if facts.is_bunched and not incident.told.is_bunched and facts.priority == "watch":
+            facts.priority = self._grant(pair, facts, _BUNCHED_ALREADY)
+        incidents.revise(incident, facts, now_s)
         return incident
 
     def review(self, move: Move) -> None:
@@ -70,21 +80,27 @@ class BunchingAlarms:
                 if gap_s >= _RECOVERED_WITH_A_BUS_BETWEEN_FROM * tracker.bunched_s(
                     other, run, facts.planned_s
                 ):
-                    incident.facts = facts
+                    incident.facts = replace(facts, cause=None)
                     self._incidents.signal(incident, "recovered", tracker.now_s)
-                else:
+                elif run.status == "running":
                     self._incidents.revise(incident, facts, tracker.now_s)
 
     def _raise(self, pair: Pair, risk: Risk, encounter: Encounter) -> Incident:
         facts, now_s = self._facts(pair, risk, None), self._tracker.now_s
-        places = pair.ahead.places[max(facts.stops_ahead - 1, 0) :]
-        stake = facts.score * waiting_at_stake(
-            pair.network, places, pair.planned_s - pair.bunched_s, pair.planned_s
-        )
-        facts.priority = self._budget.grant(stake, now_s, self._tracker.settings.acts_per_hour)
+        if facts.is_bunched:
+            facts.priority = self._grant(pair, facts, _BUNCHED_ALREADY)
+        elif self._budget.is_among_surer(chance := facts.score * chance_by_drift(pair)):
+            facts.priority = self._grant(pair, facts, chance)
         if encounter.alarm_s is None:
             encounter.alarm_s, encounter.priority = now_s, facts.priority
         return self._incidents.raise_("bunching", encounter.incident_id, facts, now_s)
+
+    def _grant(self, pair: Pair, facts: Facts, weight: float) -> Priority:
+        places = pair.ahead.places[max(facts.stops_ahead - 1, 0) :]
+        waiting_s = waiting_at_stake(pair.network, places, pair.planned_s - pair.bunched_s, pair.planned_s)
+        return self._budget.grant(
+            weight * waiting_s, self._tracker.now_s, self._tracker.settings.acts_per_hour, not facts.is_bunched
+        )
 
     def _facts(self, pair: Pair, risk: Risk, before: Facts | None) -> Facts:
         visit = pair.visit

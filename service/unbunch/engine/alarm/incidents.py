@@ -111,7 +111,8 @@ class Incidents:
         self._write = write
         self._follow = follow
         self._expires_after_s = expires_after_s
-        self.open = self._list_open()
+        self.open: list[Incident] = []
+        self._index()
         self.sent: list[BunchingAlarm | GapAlarm] = []
         """Messages for the caller to take."""
 
@@ -123,6 +124,12 @@ class Incidents:
         incident.facts = facts
         self.signal(incident, "alarming", now_s)
         return incident
+
+    def note(self, incident: Incident, facts: Facts) -> None:
+        """Keep facts for the incident's next message, and send none now."""
+        before, incident.facts = incident.facts, facts
+        if facts.leader != before.leader:
+            self._index()
 
     def revise(self, incident: Incident, facts: Facts, now_s: float) -> None:
         before, incident.facts = incident.facts, facts
@@ -143,7 +150,7 @@ class Incidents:
         incident.message = None if reason else message
         self.sent.append(message)
         if status != "updated":
-            self.open = self._list_open()
+            self._index()
         self._follow(incident, reason)
 
     def renew(self, now_s: float) -> None:
@@ -153,7 +160,7 @@ class Incidents:
 
     def of(self, run: int) -> list[Incident]:
         """The open incidents of a run."""
-        return [each for each in self.open if run == each.facts.follower or run == each.facts.leader]
+        return self.open_by_run.get(run, [])
 
     def forget(self, run: int, runs: dict[int, Run]) -> None:
         for incident in [incident for incident in self.by_id.values() if incident.involves(run)]:
@@ -161,6 +168,12 @@ class Incidents:
             heard_s = max(runs[incident.facts.leader].heard_s, runs[incident.facts.follower].heard_s)
             recent = [entry for entry in self.past.items() if entry[1] > heard_s - _REMEMBERED_S]
             self.past = dict([*recent[-_MOST_REMEMBERED:], (incident.id, heard_s)])
+            self._index()
 
-    def _list_open(self) -> list[Incident]:
-        return [incident for incident in self.by_id.values() if incident.state == "open"]
+    def _index(self) -> None:
+        self.open = [incident for incident in self.by_id.values() if incident.state == "open"]
+        self.open_by_run: dict[int, list[Incident]] = {}
+        for incident in self.open:
+            self.open_by_run.setdefault(incident.facts.leader, []).append(incident)
+            self.open_by_run.setdefault(incident.facts.follower, []).append(incident)
+        self.gap_by_follower = {each.facts.follower: each for each in self.by_id.values() if each.kind == "gap"}

@@ -1,6 +1,7 @@
 """An incident as a message, with a sentence that can be read out on the radio."""
 
 from unbunch.engine.alarm.incidents import Facts, Incident, Reason
+from unbunch.engine.track.runs import Run
 from unbunch.engine.track.tracker import Tracker
 from unbunch.engine.voice import Voice, bus_name, duration
 from unbunch.messages import AlarmStatus, BunchingAlarm, GapAlarm
@@ -9,7 +10,7 @@ _BUNCHING_CLEARED: dict[Reason, str] = {
     "recovered": "{follower} is {headway} behind {leader} and no longer likely to bunch",
     "trip_ended": "the alarm for {follower} and {leader} is over, as a trip has ended",
     "paths_split": "the alarm for {follower} and {leader} is over, as they have gone different ways",
-    "lost_data": "contact with {follower} or {leader} is lost, and they may still be close together",
+    "lost_data": "contact with {lost} is lost, and it may still be close to {other}",
 }
 _GAP_CLEARED: dict[Reason, str] = {
     "recovered": "the gap ahead of {follower} has closed",
@@ -17,6 +18,13 @@ _GAP_CLEARED: dict[Reason, str] = {
     "paths_split": "the gap alarm for {follower} is over, as it has gone another way",
     "lost_data": "contact with {follower} is lost, and the gap ahead of it may still be long",
 }
+
+
+def _told_apart(leader: Run, follower: Run) -> dict[str, str]:
+    """Names for two runs that have the same one."""
+    if leader.trip and follower.trip and leader.trip != follower.trip:
+        return {"leader": f"trip {leader.trip}", "follower": f"trip {follower.trip}"}
+    return {"leader": "the bus ahead"}
 
 
 class Wording:
@@ -35,8 +43,12 @@ class Wording:
             "follower": bus_name(follower),
             "headway": duration(facts.headway_s),
         }
+        if names["leader"] == names["follower"]:
+            names |= _told_apart(leader, follower)
         is_gap = incident.kind == "gap"
         if reason is not None:
+            is_leader_lost = (leader.status != "silent", leader.heard_s) < (follower.status != "silent", follower.heard_s)
+            names["lost"], names["other"] = (names["leader"], names["follower"])[:: 1 if is_leader_lost else -1]
             sentence = (_GAP_CLEARED if is_gap else _BUNCHING_CLEARED)[reason].format_map(names)
         else:
             sentence = (self._gap if is_gap else self._bunching)(facts, **names)
@@ -76,10 +88,12 @@ class Wording:
             stop = voice.stop(facts.place)
             return f"{follower} is bunched with {leader} at {stop}, {headway} behind it{cause}"
         where = ""
-        if facts.expected_place is not None and facts.expected_s is not None:
-            where = f" at {voice.stop(facts.expected_place)} around {voice.clock(facts.expected_s)}"
+        if facts.expected_place in self._network.places and facts.expected_s is not None:
+            where = f" from {voice.stop(facts.expected_place)}, around {voice.clock(facts.expected_s)}"
         return f"{follower} is {headway} behind {leader} and may bunch with it{where}{cause}"
 
     def _gap(self, facts: Facts, leader: str, follower: str, headway: str) -> str:
         stop, usual = self._voice.stop(facts.place), duration(facts.planned_s)
-        return f"{follower} is overdue, with a gap of {headway} at {stop} against a usual {usual}"
+        if facts.is_overdue:
+            return f"{follower} is overdue at {stop}, where riders have waited {headway} against a usual {usual}"
+        return f"{follower} is {headway} behind {leader} at {stop}, against a usual {usual}"

@@ -28,8 +28,8 @@ class Fleet:
     def remove(self, run: Run) -> None:
         del self.runs[run.number]
         self._unindex(run)
-        for visit in list(run.at.values()):
-            self.unlist(run, visit)
+        for place, visit in run.at.items():
+            self.passages[place].remove((visit.time_s, run.number))
 
     def rename(self, run: Run, trip: str | None, vehicle: str | None) -> None:
         self._unindex(run)
@@ -56,13 +56,12 @@ class Fleet:
             visit.comparable = False
             del run.at[visit.place]
             self.passages[visit.place].remove((visit.time_s, run.number))
-            if not self.passages[visit.place]:
-                del self.passages[visit.place]
 
     def ahead_of(self, run: Run, visit: Visit) -> Run | None:
         """The run that reached this place just before."""
         passages = self.passages[visit.place]
-        index = bisect_left(passages, (visit.time_s, run.number))
+        is_last = passages[-1][1] == run.number
+        index = len(passages) - 1 if is_last else bisect_left(passages, (visit.time_s, run.number))
         return self.runs[passages[index - 1][1]] if index else None
 
     def behind(self, run: Run, visit: Visit) -> Run | None:

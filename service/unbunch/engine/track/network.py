@@ -22,6 +22,11 @@ _DISUSED_S = 14 * 86400
 _SWITCH_AT = 1.25
 
 
+def _rate(count: int) -> float:
+    """The weight of the newest value: a plain mean at first, and then one that forgets."""
+    return _MEMORY if count * _MEMORY >= 1 else 1 / count
+
+
 @dataclass(slots=True)
 class Link:
     number: int
@@ -33,10 +38,10 @@ class Link:
     usual_s: float = _UNTIMED_LINK_S
 
     def learn_time(self, seconds: float) -> None:
-        if self.timed >= 3:
-            seconds = min(seconds, 3 * self.usual_s + 120)
+        if self.timed >= 3 and seconds > 3 * self.usual_s + 120:
+            seconds = 3 * self.usual_s + 120
         self.timed += 1
-        self.usual_s += (seconds - self.usual_s) * max(1 / self.timed, _MEMORY)
+        self.usual_s += (seconds - self.usual_s) * _rate(self.timed)
 
 
 @dataclass(slots=True)
@@ -79,22 +84,22 @@ class Place:
     def learn_end(self, ended: bool) -> None:
         self.passes += 1
         self.ends += ended
-        self.end_share += (ended - self.end_share) * max(1 / self.passes, _MEMORY)
+        self.end_share += (ended - self.end_share) * _rate(self.passes)
 
     def unlearn_end(self) -> None:
         if self.ends:
-            rate = max(1 / self.passes, _MEMORY)
+            rate = _rate(self.passes)
             self.end_share = max(self.end_share - rate, 0) / (1 - rate) if rate < 1 else 0.0
             self.passes -= 1
             self.ends -= 1
 
     def learn_dwell(self, seconds: float) -> None:
         self.dwells += 1
-        self.dwell_s += (seconds - self.dwell_s) * max(1 / self.dwells, _MEMORY)
+        self.dwell_s += (seconds - self.dwell_s) * _rate(self.dwells)
 
     def learn_boardings(self, riders: float) -> None:
         self.counts += 1
-        self.boardings += (riders - self.boardings) * max(1 / self.counts, _MEMORY)
+        self.boardings += (riders - self.boardings) * _rate(self.counts)
 
     def link_to(self, number: int) -> Link | None:
         for link in self.links:
@@ -174,7 +179,7 @@ class Network:
         link.weight += _MEMORY
         if len(start.links) > 1:
             parted = start.last_way != end.number
-            start.parting_share += (parted - start.parting_share) * max(1 / start.passes, _MEMORY)
+            start.parting_share += (parted - start.parting_share) * _rate(start.passes)
             if link.weight > _SWITCH_AT * start.links[0].weight:
                 start.links.remove(link)
                 start.links.insert(0, link)

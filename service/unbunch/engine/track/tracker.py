@@ -127,8 +127,9 @@ class Tracker:
         self.endings.sweep(now_s)
         if self.tracks.unseen:
             _expire(self.tracks.unseen, now_s, LONGEST_HEADWAY_S)
-        if self.tracks.shared_vehicles:
-            _expire(self.tracks.shared_vehicles, now_s, vehicles.SHARED_FOR_S)
+        if shared := self.tracks.shared_vehicles:
+            shared |= {vehicle: now_s for vehicle in shared if vehicles.still_shared(vehicle, self.fleet)}
+            _expire(shared, now_s, vehicles.SHARED_FOR_S)
 
     def _start(self, sighting: Sighting, heard_s: float) -> Move:
         if len(self.fleet.runs) >= self.settings.max_runs:

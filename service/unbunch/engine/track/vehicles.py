@@ -4,8 +4,8 @@ from unbunch.engine.track.fleet import Fleet
 from unbunch.engine.track.network import Network
 from unbunch.engine.track.runs import Run
 
-SHARED_FOR_S = 86400.0
-"""How long an id that two buses sent at once counts as a placeholder."""
+SHARED_FOR_S = 1800.0
+"""An id counts as a placeholder for this long after two buses last sent it at once."""
 
 _SWAP_WITHIN_STOPS = 5
 
@@ -20,6 +20,10 @@ def is_shared(run: Run, fleet: Fleet) -> bool:
         and other.visits[1].time_s < run.visits[-1].time_s
         for other in fleet.by_vehicle.get(run.vehicle or "", ())
     )
+
+
+def still_shared(vehicle: str, fleet: Fleet) -> bool:
+    return sum(run.vehicle_id == vehicle and run.status == "running" for run in fleet.runs.values()) > 1
 
 
 def takes_over(new: Run, old: Run, network: Network) -> bool:

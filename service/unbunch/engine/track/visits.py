@@ -69,9 +69,9 @@ def _take_details(visit: Visit, sighting: Sighting) -> None:
     if event.scheduled_arrival_time is not None:
         visit.scheduled_s = epoch_s(event.scheduled_arrival_time)
     # Passenger counters drift below zero.
-    if event.boardings is not None:
-        visit.boardings = max(event.boardings, 0.0)
-    if event.alightings is not None:
-        visit.alightings = max(event.alightings, 0.0)
-    if event.load is not None:
-        visit.load = max(event.load, 0.0)
+    if (boardings := event.boardings) is not None:
+        visit.boardings = boardings if boardings > 0 else 0.0
+    if (alightings := event.alightings) is not None:
+        visit.alightings = alightings if alightings > 0 else 0.0
+    if (load := event.load) is not None:
+        visit.load = load if load > 0 else 0.0
