@@ -14,7 +14,9 @@ _Count = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 
 def _one_given(*names: str) -> dict[str, Any]:
-    return {"anyOf": [{"required": [name], "properties": {name: {"not": {"type": "null"}}}} for name in names]}
+    return {
+        "anyOf": [{"required": [name], "properties": {name: {"not": {"type": "null"}}}} for name in names]
+    }
 
 
 class StopEvent(BaseModel):

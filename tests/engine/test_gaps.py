@@ -2,11 +2,13 @@
 
 import pytest
 
-from tests.support.buses import STOPS, Feed, at, history, losing, trip
+from tests.support.buses import STOPS, Feed, at, losing, trip
 from tests.support.trials import Trial, pair_of
 
 FEEDS = pytest.mark.parametrize(
-    "warm", [Trial(Feed(times), is_warm=True) for times in ("arrivals", "departures", "both", "split")], ids=str
+    "warm",
+    [Trial(Feed(times), is_warm=True) for times in ("arrivals", "departures", "both", "split")],
+    ids=str,
 )
 WARM = Trial(Feed(), is_warm=True)
 BRANCH = (*STOPS[:8], *(f"B{number}" for number in range(1, 9)))
@@ -21,11 +23,13 @@ def falling_behind(delays=None):
 def test_a_gap_is_raised_while_the_bus_is_still_overdue_and_lasts_while_it_is_long(warm):
     others = trip("R", "08:00:40", STOPS[::-1], direction_id="1")
     a, b = falling_behind()
-    result = warm.run(a, [row | {"planned_headway_s": 600} for row in b], others, gap_share=1.7)
+    result = warm.run(a, b, others, gap_share=1.6)
     [raised], [cleared] = result.of("gap", "raised"), result.of("gap", "cleared")
     assert (pair_of(raised), raised.planned_headway_s) == (("A", "B"), 600)
     assert raised.time.timestamp() < b[STOPS.index(raised.stop_id)]["arrival_time"]
-    assert raised.text.startswith(f"Route 7: bus vB is overdue at stop {raised.stop_id}, where riders have waited")
+    assert raised.text.startswith(
+        f"Route 7: bus vB is overdue at stop {raised.stop_id}, where riders have waited"
+    )
     assert (cleared.reason, cleared.headway_s) == ("trip_ended", 1320)
 
 
@@ -64,7 +68,7 @@ def with_a_branch(day, late_s=0):
             BRANCH if n % 3 == 0 else STOPS[:16],
             day=day,
             planned_headway_s=300,
-            delays=losing(late_s / 3, 10, 12) if n == 18 else None,
+            delays=losing(late_s / 3, 10, 12) if n == 21 else None,
         )
     ]
 
@@ -81,5 +85,5 @@ def test_a_branch_is_quiet_on_its_first_day_too():
 
 def test_a_bus_that_has_stopped_reporting_may_be_serving_the_stops_that_seem_to_wait():
     trips = trip("Z", "07:50"), trip("A", "08:00")[:5], trip("B", "08:11")
-    assert WARM.run(*trips, past=history()).of("gap") == []
+    assert WARM.run(*trips).of("gap") == []
     assert len(WARM.run(trips[0], trips[2]).of("gap", "raised")) == 1

@@ -23,7 +23,8 @@ def test_an_incident_is_raised_updated_once_it_bunches_and_cleared():
         (
             "updated",
             "08:20",
-            "Route 7: bus vB is bunched with bus vA at stop S10, 2 minutes behind it (follower running fast).",
+            "Route 7: bus vB is bunched with bus vA at stop S10, 2 minutes behind it "
+            "(follower running fast).",
         ),
         ("cleared", "08:29", "Route 7: bus vB is 7 minutes behind bus vA and no longer likely to bunch."),
     ]
@@ -45,6 +46,11 @@ def test_text_uses_the_names_that_staff_use_and_their_time_zone():
     assert result.messages[0].follower_vehicle_id == "vB"
 
 
+def test_a_headsign_with_its_own_to_gets_no_second():
+    [first, *_] = WARM.run(trip("A", "08:00"), closing(headsign="North to Woodley Park")).messages
+    assert first.text.startswith("Route 7, North to Woodley Park: bus vB")
+
+
 def test_two_buses_of_one_name_are_told_apart():
     labelled = WARM.run(trip("A", "08:00", vehicle_label="spare"), closing(vehicle_label="spare"))
     assert "trip B is 3 minutes behind trip A" in labelled.messages[0].text
@@ -59,7 +65,9 @@ def test_lost_data_names_the_bus_that_is_lost():
 
 def test_a_long_incident_is_renewed_before_it_expires_and_not_otherwise():
     stops = [f"S{number}" for number in range(1, 41)]
-    messages = WARM.run(trip("A", "08:00", stops), trip("B", "08:01", stops), past=history(3, stops=stops)).messages
+    messages = WARM.run(
+        trip("A", "08:00", stops), trip("B", "08:01", stops), past=history(3, stops=stops)
+    ).messages
     assert [message.status for message in messages] == ["raised", *["updated"] * 4, "cleared"]
     assert all(later.time < earlier.expires for earlier, later in pairwise(messages))
 
@@ -120,19 +128,25 @@ def test_settings_say_what_is_bunched(settings, stop_id):
 def pairs(count, every_s, **fields):
     """Pairs of buses that start 200 s apart, and so have a warning at their second stop."""
     starts = [at("08:00") + number * every_s for number in range(count)]
-    return [trip(f"{n}{role}", s + gap, **fields) for n, s in enumerate(starts) for role, gap in (("A", 0), ("B", 200))]
+    return [
+        trip(f"{n}{role}", s + gap, **fields)
+        for n, s in enumerate(starts)
+        for role, gap in (("A", 0), ("B", 200))
+    ]
 
 
 @pytest.mark.parametrize("budget", [0, 1, 2, 3])
 def test_no_hour_has_more_acts_than_the_budget(budget):
     alarms = WARM.run(*pairs(16, 700), busy_day(1, 30), acts_per_hour=budget).messages
-    first_act_s = {alarm.incident_id: alarm.time.timestamp() for alarm in alarms[::-1] if alarm.priority == "act"}
+    first_act_s = {
+        alarm.incident_id: alarm.time.timestamp() for alarm in alarms[::-1] if alarm.priority == "act"
+    }
     times_s = first_act_s.values()
     assert max((sum(0 <= t - start <= 3600 for t in times_s) for start in times_s), default=0) == budget
 
 
 def test_act_is_kept_for_the_pair_with_more_of_the_line_ahead():
-    """Warnings near the start of the line used the budget. Once it is free, one near the end is passed over."""
+    """Earlier warnings used the budget. Once it is free, one near the end of the line is passed over."""
     near_end = [trip("C", "09:30"), trip("D", "09:35", delays={17: -140})]
     near_start = [trip("E", "10:15"), trip("F", "10:17:40")]
     result = WARM.run(*pairs(3, 900), *near_end, *near_start, acts_per_hour=1, gap_alarms=False)

@@ -7,6 +7,8 @@ from unbunch.engine.ids import make_id
 from unbunch.engine.track.runs import Run
 from unbunch.engine.track.tracker import Tracker
 
+_TO = frozenset({"to", "toward", "towards"})
+
 
 def bus_name(run: Run) -> str:
     """What staff call it, in lower case: "bus 526"."""
@@ -22,6 +24,13 @@ def duration(seconds: float) -> str:
     if whole == 1:
         return "1 second"
     return f"{whole} seconds" if whole < 115 else f"{round(whole / 60)} minutes"
+
+
+def _bound_for(headsign: str | None) -> str:
+    """Some headsigns hold their own "to", as in "North to Woodley Park"."""
+    if not headsign:
+        return ""
+    return f" to {headsign}" if _TO.isdisjoint(headsign.lower().split()) else f", {headsign}"
 
 
 class Voice:
@@ -45,7 +54,7 @@ class Voice:
     ) -> dict[str, Any]:
         """The common fields. `sentence` starts in lower case and has no full stop."""
         name, now_s = self._tracker.tracks.route_name, self._tracker.now_s
-        text = f"Route {name or self.route_id}{f' to {run.headsign}' if run.headsign else ''}: {sentence}."
+        text = f"Route {name or self.route_id}{_bound_for(run.headsign)}: {sentence}."
         if not text.isprintable():
             text = "".join(character if character.isprintable() else " " for character in text)
         return {

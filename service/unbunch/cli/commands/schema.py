@@ -1,6 +1,6 @@
 import json
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -11,7 +11,9 @@ Name = Literal["stop-event", "alert", "status", "rejected", "view"]
 
 def command(
     name: Annotated[Name | None, typer.Argument(help="Which one to print.")] = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write NAME.json here; all, if no name.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write NAME.json here; all, if no name.")
+    ] = None,
 ) -> None:
     """Print the JSON Schema of the input or of an output topic's messages."""
     texts = _schemas()
@@ -37,7 +39,7 @@ def _schemas() -> dict[Name, str]:
     from unbunch.stream.status import Status
     from unbunch.view import RouteView
 
-    outputs: dict[Name, object] = {"alert": Message, "status": Status, "rejected": Rejected, "view": RouteView}
+    outputs: dict[Name, Any] = {"alert": Message, "status": Status, "rejected": Rejected, "view": RouteView}
     schemas: dict[Name, dict[str, object]] = {"stop-event": StopEvent.model_json_schema()}
     schemas |= {name: TypeAdapter(kind).json_schema(mode="serialization") for name, kind in outputs.items()}
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}

@@ -99,7 +99,10 @@ class BunchingAlarms:
         places = pair.ahead.places[max(facts.stops_ahead - 1, 0) :]
         waiting_s = waiting_at_stake(pair.network, places, pair.planned_s - pair.bunched_s, pair.planned_s)
         return self._budget.grant(
-            weight * waiting_s, self._tracker.now_s, self._tracker.settings.acts_per_hour, not facts.is_bunched
+            weight * waiting_s,
+            self._tracker.now_s,
+            self._tracker.settings.acts_per_hour,
+            not facts.is_bunched,
         )
 
     def _facts(self, pair: Pair, risk: Risk, before: Facts | None) -> Facts:

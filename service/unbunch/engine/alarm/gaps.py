@@ -67,7 +67,9 @@ class GapAlarms:
         since_s = leader.at[stop.number].time_s
         waited_s = now_s - since_s
         gap_s = max(waited_s, run.visits[-1].time_s + link.usual_s - since_s)
-        if gap_s < self._long_s(planned_s * max(stop.gap_share, 1)) or not self._is_awaited(run, here, stop, leader):
+        if gap_s < self._long_s(planned_s * max(stop.gap_share, 1)) or not self._is_awaited(
+            run, here, stop, leader
+        ):
             return
         usual_s = self._usual_s(stop, planned_s)
         long_s = self._long_s(usual_s)
@@ -88,7 +90,10 @@ class GapAlarms:
             return False
         if stop.number in self._tracker.tracks.unseen or self._is_second_in_line(run, leader):
             return False
-        if any(each.kind == "gap" and each.facts.leader == leader.number for each in self._incidents.of(leader.number)):
+        if any(
+            each.kind == "gap" and each.facts.leader == leader.number
+            for each in self._incidents.of(leader.number)
+        ):
             return False
         is_coming = here.links[0].weight >= 0.7 * sum(way.weight for way in here.links)
         return is_coming and not self._follows_a_lost_bus(run) and not self._has_a_starter(stop, leader)
@@ -120,7 +125,10 @@ class GapAlarms:
         """A trip that has just begun at the stop is not among its passages until it moves."""
         since_s = leader.at[stop.number].time_s
         return any(
-            len(run.visits) == 1 and run.visits[0].stop_id == stop.stop_id and run.visits[0].last_s > since_s
-            and run.direction_id == stop.direction_id and run.status == "running"
+            len(run.visits) == 1
+            and run.visits[0].stop_id == stop.stop_id
+            and run.visits[0].last_s > since_s
+            and run.direction_id == stop.direction_id
+            and run.status == "running"
             for run in self._tracker.fleet.runs.values()
         )

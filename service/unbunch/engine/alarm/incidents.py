@@ -176,4 +176,6 @@ class Incidents:
         for incident in self.open:
             self.open_by_run.setdefault(incident.facts.leader, []).append(incident)
             self.open_by_run.setdefault(incident.facts.follower, []).append(incident)
-        self.gap_by_follower = {each.facts.follower: each for each in self.by_id.values() if each.kind == "gap"}
+        self.gap_by_follower = {
+            each.facts.follower: each for each in self.by_id.values() if each.kind == "gap"
+        }

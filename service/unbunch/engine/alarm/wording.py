@@ -47,8 +47,9 @@ class Wording:
             names |= _told_apart(leader, follower)
         is_gap = incident.kind == "gap"
         if reason is not None:
-            is_leader_lost = (leader.status != "silent", leader.heard_s) < (follower.status != "silent", follower.heard_s)
-            names["lost"], names["other"] = (names["leader"], names["follower"])[:: 1 if is_leader_lost else -1]
+            lost = min(leader, follower, key=lambda run: (run.status != "silent", run.heard_s))
+            roles = ("leader", "follower") if lost is leader else ("follower", "leader")
+            names |= {"lost": names[roles[0]], "other": names[roles[1]]}
             sentence = (_GAP_CLEARED if is_gap else _BUNCHING_CLEARED)[reason].format_map(names)
         else:
             sentence = (self._gap if is_gap else self._bunching)(facts, **names)
@@ -95,5 +96,7 @@ class Wording:
     def _gap(self, facts: Facts, leader: str, follower: str, headway: str) -> str:
         stop, usual = self._voice.stop(facts.place), duration(facts.planned_s)
         if facts.is_overdue:
-            return f"{follower} is overdue at {stop}, where riders have waited {headway} against a usual {usual}"
+            return (
+                f"{follower} is overdue at {stop}, where riders have waited {headway} against a usual {usual}"
+            )
         return f"{follower} is {headway} behind {leader} at {stop}, against a usual {usual}"
