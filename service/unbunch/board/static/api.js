@@ -24,11 +24,15 @@ async function request(path, options = {}) {
   }
   if (reply.ok) return reply;
   const body = await reply.json().catch(() => ({}));
-  throw Object.assign(new Error(body.error ?? `the board answered ${reply.status}`), { status: reply.status });
+  throw Object.assign(new Error(body.error ?? `the board answered ${reply.status}`), {
+    status: reply.status,
+  });
 }
 
 export async function get(path, query) {
-  const reply = await request(`${path}?${new URLSearchParams(query)}`, { signal: AbortSignal.timeout(READ_WITHIN_MS) });
+  const reply = await request(`${path}?${new URLSearchParams(query)}`, {
+    signal: AbortSignal.timeout(READ_WITHIN_MS),
+  });
   return reply.json();
 }
 

@@ -1,7 +1,19 @@
 // One item of the queue: who to call, what to say, by when, and why.
 
 import { byId, setText } from "./dom.js";
-import { SIGNS, badge, busName, capital, epoch, kindOf, minutes, span, spoken, stopName, timeOf } from "./words.js";
+import {
+  SIGNS,
+  badge,
+  busName,
+  capital,
+  epoch,
+  kindOf,
+  minutes,
+  span,
+  spoken,
+  stopName,
+  timeOf,
+} from "./words.js";
 
 const SOON_S = 60;
 const ANSWERS = { acknowledged: "✓ Acknowledged", done: "✓ Done", declined: "✕ Declined" };
@@ -15,7 +27,11 @@ export function headline(item) {
   const { alarm, action } = item;
   if (action) return { who: capital(busName(action)), what: instruction(item) };
   const leader = busName(alarm, "leader_");
-  const what = { closing: `is closing on ${leader}`, bunched: `is bunched with ${leader}`, gap: "is overdue" };
+  const what = {
+    closing: `is closing on ${leader}`,
+    bunched: `is bunched with ${leader}`,
+    gap: "is overdue",
+  };
   return { who: capital(busName(alarm, "follower_")), what: what[kindOf(alarm)] };
 }
 
@@ -63,12 +79,17 @@ function facts({ alarm, action }) {
 function countdown(item) {
   const { alarm, action } = item;
   if (action && item.stops_passed >= action.stops.length) return { figure: "Late", label: "may have left" };
-  if (isCancelled(item) || (action && item.due_s === null)) return { figure: "Now", label: "call", soon: true };
+  if (isCancelled(item) || (action && item.due_s === null))
+    return { figure: "Now", label: "call", soon: true };
   if (action) {
     const leftS = item.due_s - item.now_s;
     const leaves = Boolean(action.stops[0].depart_at);
     if (leftS < 1) return { figure: "Now", label: leaves ? "time to leave" : "due at the stop", soon: true };
-    return { figure: minutes(leftS), label: leaves ? "until it leaves" : "to the stop", soon: leftS < SOON_S };
+    return {
+      figure: minutes(leftS),
+      label: leaves ? "until it leaves" : "to the stop",
+      soon: leftS < SOON_S,
+    };
   }
   if (!alarm.stops_ahead || !alarm.expected_time) return { figure: "", label: "" };
   const left = Math.round((epoch(alarm.expected_time) - item.now_s) / 60);
@@ -87,7 +108,9 @@ export function fillCard(card, item) {
   const { short, long } = badge(message);
   const { who, what } = headline(item);
   const due = countdown(item);
-  const heading = message.headsign ? `to ${message.headsign}` : message.direction_id && `direction ${message.direction_id}`;
+  const heading = message.headsign
+    ? `to ${message.headsign}`
+    : message.direction_id && `direction ${message.direction_id}`;
   const texts = {
     ".badge": short,
     ".line": capital([long, heading].filter(Boolean).join(" ")),
@@ -106,6 +129,12 @@ export function fillCard(card, item) {
   card.classList.toggle("instructed", item.action !== null);
   card.classList.toggle("soon", Boolean(due.soon));
   const isHandled = item.section === "handled";
-  const offered = { acknowledged: !item.response, done: !isHandled, declined: !isHandled, reopened: item.response };
-  for (const [name, isOffered] of Object.entries(offered)) card.querySelector(`[data-do=${name}]`).hidden = !isOffered;
+  const offered = {
+    acknowledged: !item.response,
+    done: !isHandled,
+    declined: !isHandled,
+    reopened: item.response,
+  };
+  for (const [name, isOffered] of Object.entries(offered))
+    card.querySelector(`[data-do=${name}]`).hidden = !isOffered;
 }

@@ -5,11 +5,17 @@ import { badge, shorten } from "./words.js";
 
 const query = new URLSearchParams(location.search);
 
-export const desk = { routes: query.getAll("route").filter(Boolean), name: query.get("desk")?.slice(0, 80) || null };
+export const desk = {
+  routes: query.getAll("route").filter(Boolean),
+  name: query.get("desk")?.slice(0, 80) || null,
+};
 
 export function deskLabel() {
   const { routes, name } = desk;
-  const which = routes.length > 3 ? `${routes.length} routes` : `Route${routes.length > 1 ? "s" : ""} ${routes.join(", ")}`;
+  const which =
+    routes.length > 3
+      ? `${routes.length} routes`
+      : `Route${routes.length > 1 ? "s" : ""} ${routes.join(", ")}`;
   return shorten([name, routes.length ? which : "All routes"].filter(Boolean).join(": "), 40);
 }
 
@@ -23,7 +29,11 @@ export async function chooseDesk(known) {
   const form = byId("desk").querySelector("form");
   const unheard = desk.routes.filter((id) => !known.some((route) => route.route_id === id));
   const choices = [...unheard.map((id) => ({ route_id: id })), ...known].map((route) => {
-    const box = html("input", { type: "checkbox", value: route.route_id, checked: desk.routes.includes(route.route_id) && "" });
+    const box = html("input", {
+      type: "checkbox",
+      value: route.route_id,
+      checked: desk.routes.includes(route.route_id) && "",
+    });
     return html("label", {}, box, Object.values(badge(route)).join(" ").trim());
   });
   byId("desk-routes").replaceChildren(...choices);
@@ -38,5 +48,6 @@ export async function chooseDesk(known) {
   };
   form.oninput();
   const choice = await ask(byId("desk"));
-  if (choice) location.assign(choice === "all" ? link([], form.elements.desk.value.trim()) : byId("desk-link").href);
+  if (choice)
+    location.assign(choice === "all" ? link([], form.elements.desk.value.trim()) : byId("desk-link").href);
 }

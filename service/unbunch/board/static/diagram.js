@@ -44,10 +44,18 @@ export function drawDiagram(line, item, nowS, offsetS, { width, height }) {
   const box = { left: 10 + widest(labels), right: width - 6, top: 22, bottom: height - 24 };
   const lengthS = line.stops.at(-1).usual_time_s - line.stops[0].usual_time_s || 1;
   const x = (timeS) => box.left + ((timeS - nowS + PAST_S) / (PAST_S + AHEAD_S)) * (box.right - box.left);
-  const y = (stop) => box.top + 4 + ((line.stops[stop].usual_time_s - line.stops[0].usual_time_s) / lengthS) * (box.bottom - box.top - 8);
+  const y = (stop) =>
+    box.top +
+    4 +
+    ((line.stops[stop].usual_time_s - line.stops[0].usual_time_s) / lengthS) * (box.bottom - box.top - 8);
   // A bus that starts a loop again would otherwise draw a line back across the whole diagram.
   const path = (points) =>
-    points.map(({ stop, timeS }, n) => `${n && y(points[n - 1].stop) - y(stop) < height / 3 ? "L" : "M"}${x(timeS).toFixed(1)} ${y(stop).toFixed(1)}`).join("");
+    points
+      .map(
+        ({ stop, timeS }, n) =>
+          `${n && y(points[n - 1].stop) - y(stop) < height / 3 ? "L" : "M"}${x(timeS).toFixed(1)} ${y(stop).toFixed(1)}`,
+      )
+      .join("");
 
   let labelledY = -Infinity;
   const stops = line.stops.map((_, stop) => {
@@ -67,12 +75,17 @@ export function drawDiagram(line, item, nowS, offsetS, { width, height }) {
     );
   }
 
-  const buses = line.buses.filter((bus) => bus.stops.length).sort((a, b) => isChosen(a, item) - isChosen(b, item));
+  const buses = line.buses
+    .filter((bus) => bus.stops.length)
+    .sort((a, b) => isChosen(a, item) - isChosen(b, item));
   const ahead = forecasts(buses);
   const traces = buses.map((bus) => {
     const seen = bus.stops.map((stop, index) => ({ stop, timeS: bus.times_s[index], spreadS: 0 }));
     const coming = [seen.at(-1), ...ahead.get(bus.run)];
-    const edge = (side) => coming.map(({ stop, timeS, spreadS }) => `${x(timeS + side * spreadS).toFixed(1)},${y(stop).toFixed(1)}`);
+    const edge = (side) =>
+      coming.map(
+        ({ stop, timeS, spreadS }) => `${x(timeS + side * spreadS).toFixed(1)},${y(stop).toFixed(1)}`,
+      );
     return svg(
       "g",
       { class: isChosen(bus, item) ? "trace chosen" : "trace" },
@@ -87,14 +100,19 @@ export function drawDiagram(line, item, nowS, offsetS, { width, height }) {
   });
 
   // The pair's names go on opposite sides, since the two may be at one spot.
-  const pair = buses.filter((bus) => isChosen(bus, item)).sort((a, b) => b.stops.at(-1) - a.stops.at(-1) || a.times_s.at(-1) - b.times_s.at(-1));
+  const pair = buses
+    .filter((bus) => isChosen(bus, item))
+    .sort((a, b) => b.stops.at(-1) - a.stops.at(-1) || a.times_s.at(-1) - b.times_s.at(-1));
   const names = pair.map((bus, index) => {
     const side = index === 0 && pair.length > 1 ? -1 : 1;
     const place = { x: x(bus.times_s.at(-1)) + side * 9, y: y(bus.stops.at(-1)) + (side < 0 ? 12 : -2) };
     return svg("text", { class: side < 0 ? "name end" : "name", ...place }, shortName(bus));
   });
   const alarm = pair.length ? item.alarm : null;
-  const meeting = alarm?.stops_ahead > 0 && alarm.expected_time ? line.stops.findLastIndex((stop) => stop.stop_id === alarm.expected_stop_id) : -1;
+  const meeting =
+    alarm?.stops_ahead > 0 && alarm.expected_time
+      ? line.stops.findLastIndex((stop) => stop.stop_id === alarm.expected_stop_id)
+      : -1;
 
   const label = `${lineName(line)}: the paths of ${buses.length} buses over the last hour, and their forecasts.`;
   const frame = { x: box.left, y: box.top, width: box.right - box.left, height: box.bottom - box.top };
@@ -112,7 +130,12 @@ export function drawDiagram(line, item, nowS, offsetS, { width, height }) {
       "g",
       { "clip-path": "url(#frame)" },
       traces,
-      meeting >= 0 && svg("circle", { class: "meeting", cx: x(epoch(alarm.expected_time)), cy: y(meeting), r: 9 }, svg("title", {}, "Expected to bunch here")),
+      meeting >= 0 &&
+        svg(
+          "circle",
+          { class: "meeting", cx: x(epoch(alarm.expected_time)), cy: y(meeting), r: 9 },
+          svg("title", {}, "Expected to bunch here"),
+        ),
     ),
     names,
   );

@@ -37,13 +37,18 @@ export function redraw(node, source, make) {
 export function ask(dialog) {
   dialog.returnValue = "";
   dialog.showModal();
-  return new Promise((resolve) => dialog.addEventListener("close", () => resolve(dialog.returnValue), { once: true }));
+  return new Promise((resolve) =>
+    dialog.addEventListener("close", () => resolve(dialog.returnValue), { once: true }),
+  );
 }
 
 /** A box's size in units of a sixteenth of the text size, so that drawings grow with the text on a wall. */
 export function measure(node) {
   const unit = parseFloat(getComputedStyle(document.documentElement).fontSize) / 16;
-  return { width: Math.max(node.clientWidth / unit, LEAST_SIZE), height: Math.max(node.clientHeight / unit, LEAST_SIZE) };
+  return {
+    width: Math.max(node.clientWidth / unit, LEAST_SIZE),
+    height: Math.max(node.clientHeight / unit, LEAST_SIZE),
+  };
 }
 
 const ruler = document.createElement("canvas").getContext("2d");

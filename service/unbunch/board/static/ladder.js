@@ -1,7 +1,19 @@
 // One direction of a route: its stops in order, and each bus where it was last seen, with its headway.
 
 import { svg, widest } from "./dom.js";
-import { SIGNS, busName, capital, epoch, isBus, kindOf, lineName, minutes, shorten, stopName, timeOf } from "./words.js";
+import {
+  SIGNS,
+  busName,
+  capital,
+  epoch,
+  isBus,
+  kindOf,
+  lineName,
+  minutes,
+  shorten,
+  stopName,
+  timeOf,
+} from "./words.js";
 
 const TAG = { height: 46, gap: 5 };
 const STEM = 20;
@@ -13,21 +25,33 @@ function resting(line, open) {
   return open.flatMap((action) => {
     const [first] = action.stops ?? [];
     const stop = line.stops.findIndex((each) => each.stop_id === first?.stop_id);
-    if (!first?.depart_at || action.trip_id !== null || action.direction_id !== line.direction_id || stop < 0) return [];
+    if (!first?.depart_at || action.trip_id !== null || action.direction_id !== line.direction_id || stop < 0)
+      return [];
     const { trip_id, vehicle_id } = action;
-    return { name: busName(action), trip_id, vehicle_id, stops: [stop], times_s: [epoch(first.depart_at)], leaves: first.depart_at };
+    return {
+      name: busName(action),
+      trip_id,
+      vehicle_id,
+      stops: [stop],
+      times_s: [epoch(first.depart_at)],
+      leaves: first.depart_at,
+    };
   });
 }
 
 /** The buses under way, the rearmost first, each with what the open messages say of it. */
 function placeBuses(line, open, item) {
-  const buses = [...line.buses.filter((bus) => bus.status !== "finished" && bus.stops.length), ...resting(line, open)];
+  const buses = [
+    ...line.buses.filter((bus) => bus.status !== "finished" && bus.stops.length),
+    ...resting(line, open),
+  ];
   // Of two at one stop, the one that came later is behind.
   buses.sort((a, b) => a.stops.at(-1) - b.stops.at(-1) || b.times_s.at(-1) - a.times_s.at(-1));
   return buses.map((bus) => {
     // The sign stands beside the headway, so it must be about the same two buses.
     const leader = line.buses.find((other) => other.run === bus.leader_run);
-    const isAboutLeader = (m) => m.type === "gap" || (m.type === "bunching" && leader && isBus(leader, m, "leader_"));
+    const isAboutLeader = (m) =>
+      m.type === "gap" || (m.type === "bunching" && leader && isBus(leader, m, "leader_"));
     const kinds = open.filter((m) => isAboutLeader(m) && isBus(bus, m, "follower_")).map(kindOf);
     return {
       bus,
@@ -46,7 +70,8 @@ export function isChosen(bus, item) {
 /** The nearest places to `wanted` that are `step` apart. Neighbours that collide move as one block. */
 function spread(wanted, step, least, most) {
   const blocks = [];
-  const start = ({ sum, size }) => Math.max(least, Math.min(sum / size - ((size - 1) * step) / 2, most - (size - 1) * step));
+  const start = ({ sum, size }) =>
+    Math.max(least, Math.min(sum / size - ((size - 1) * step) / 2, most - (size - 1) * step));
   for (const x of wanted) {
     let block = { sum: x, size: 1 };
     while (blocks.length && start(blocks.at(-1)) + blocks.at(-1).size * step > start(block)) {
@@ -55,7 +80,9 @@ function spread(wanted, step, least, most) {
     }
     blocks.push(block);
   }
-  return blocks.flatMap((block) => Array.from({ length: block.size }, (_, index) => start(block) + index * step));
+  return blocks.flatMap((block) =>
+    Array.from({ length: block.size }, (_, index) => start(block) + index * step),
+  );
 }
 
 function headway({ headway_s: headwayS, planned_headway_s: plannedS, status, leaves }) {
@@ -79,18 +106,34 @@ export function shortName(bus) {
 function tag(placed, line, width) {
   const { bus, kind, action, chosen, left, top } = placed;
   const { height } = TAG;
-  const share = bus.status !== "silent" && bus.headway_s !== null && bus.planned_headway_s ? bus.headway_s / bus.planned_headway_s : null;
-  const classes = ["tag", kind, chosen && "chosen", bus.status === "silent" && "silent"].filter(Boolean).join(" ");
+  const share =
+    bus.status !== "silent" && bus.headway_s !== null && bus.planned_headway_s
+      ? bus.headway_s / bus.planned_headway_s
+      : null;
+  const classes = ["tag", kind, chosen && "chosen", bus.status === "silent" && "silent"]
+    .filter(Boolean)
+    .join(" ");
   return svg(
     "g",
     { class: classes, transform: `translate(${left} ${top})` },
     svg("title", {}, describe(placed, line)),
     svg("rect", { class: "box", width, height, rx: 6 }),
-    svg("text", { class: "name", x: width / 2, y: 18 }, kind && svg("tspan", { class: "sign" }, `${SIGNS[kind]} `), shortName(bus)),
+    svg(
+      "text",
+      { class: "name", x: width / 2, y: 18 },
+      kind && svg("tspan", { class: "sign" }, `${SIGNS[kind]} `),
+      shortName(bus),
+    ),
     svg("text", { class: "headway", x: width / 2, y: 33 }, headway(bus)),
     share !== null && [
       svg("rect", { class: "gauge", x: 8, y: 38, width: width - 16, height: 3 }),
-      svg("rect", { class: "level", x: 8, y: 38, width: (Math.min(Math.max(share, 0.04), 2) * (width - 16)) / 2, height: 3 }),
+      svg("rect", {
+        class: "level",
+        x: 8,
+        y: 38,
+        width: (Math.min(Math.max(share, 0.04), 2) * (width - 16)) / 2,
+        height: 3,
+      }),
       svg("rect", { class: "notch", x: width / 2 - 0.75, y: 36, width: 1.5, height: 7 }),
     ],
     action && [
@@ -104,7 +147,15 @@ export function drawLadder(line, open, item, width) {
   const buses = placeBuses(line, open, item);
   const labels = line.stops.map((stop) => shorten(stopName(stop), 17));
   const longest = widest(labels, "bold 12px");
-  const tagWidth = 10 + Math.max(widest(["00:00 / 00:00"], "13px"), widest(buses.map(({ bus }) => `■ ${shortName(bus)}`), "bold 15px"));
+  const tagWidth =
+    10 +
+    Math.max(
+      widest(["00:00 / 00:00"], "13px"),
+      widest(
+        buses.map(({ bus }) => `■ ${shortName(bus)}`),
+        "bold 15px",
+      ),
+    );
   const [first, last] = [10 + longest * Math.cos(SLANT), width - 20];
   const stopGap = (last - first) / Math.max(line.stops.length - 1, 1);
   const xOf = (stop) => first + stop * stopGap;
@@ -126,17 +177,23 @@ export function drawLadder(line, open, item, width) {
   const advised = buses.find(({ action }) => action && action.action_id === item?.action?.action_id);
   const marked = new Set(advised?.action.stops.map((stop) => stop.stop_id));
   const named = [];
-  const byImportance = [...line.stops.keys()].sort((a, b) => marked.has(line.stops[b].stop_id) - marked.has(line.stops[a].stop_id));
+  const byImportance = [...line.stops.keys()].sort(
+    (a, b) => marked.has(line.stops[b].stop_id) - marked.has(line.stops[a].stop_id),
+  );
   for (const index of byImportance) {
     if (named.every((other) => Math.abs(other - index) * stopGap >= LEAST_LABEL_GAP)) named.push(index);
   }
   const stops = line.stops.map((stop, index) =>
     svg(
       "g",
-      { class: marked.has(stop.stop_id) ? "stop marked" : "stop", transform: `translate(${xOf(index)} ${y})` },
+      {
+        class: marked.has(stop.stop_id) ? "stop marked" : "stop",
+        transform: `translate(${xOf(index)} ${y})`,
+      },
       svg("title", {}, stopName(stop)),
       svg("circle", { r: marked.has(stop.stop_id) ? 6 : Math.min(3.5, stopGap / 3) }),
-      named.includes(index) && svg("text", { transform: `translate(3 18) rotate(${(-SLANT * 180) / Math.PI})` }, labels[index]),
+      named.includes(index) &&
+        svg("text", { transform: `translate(3 18) rotate(${(-SLANT * 180) / Math.PI})` }, labels[index]),
     ),
   );
   const stretches = buses.map(({ bus, kind, x }) => {
@@ -144,15 +201,22 @@ export function drawLadder(line, open, item, width) {
     return leader && svg("path", { class: `stretch ${kind}`, d: `M${x} ${y}H${leader.x}` });
   });
   const height = y + 21 + longest * Math.sin(SLANT);
-  const label = [`${lineName(line)}, ${line.stops.length} stops`, ...buses.map((placed) => describe(placed, line))];
+  const label = [
+    `${lineName(line)}, ${line.stops.length} stops`,
+    ...buses.map((placed) => describe(placed, line)),
+  ];
   return svg(
     "svg",
     { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label.join(". ") },
     svg("path", { class: "road", d: `M${first} ${y}H${last}` }),
     stretches,
     stops,
-    buses.map(({ x, left, top }) => svg("path", { class: "stem", d: `M${x} ${y - 7}L${left + tagWidth / 2} ${top + TAG.height}` })),
-    buses.map(({ x, kind }) => svg("path", { class: `bus ${kind ?? ""}`, d: `M${x - 7} ${y - 8}l15 8l-15 8z` })),
+    buses.map(({ x, left, top }) =>
+      svg("path", { class: "stem", d: `M${x} ${y - 7}L${left + tagWidth / 2} ${top + TAG.height}` }),
+    ),
+    buses.map(({ x, kind }) =>
+      svg("path", { class: `bus ${kind ?? ""}`, d: `M${x - 7} ${y - 8}l15 8l-15 8z` }),
+    ),
     buses.map((placed) => tag(placed, line, tagWidth)),
   );
 }

@@ -28,8 +28,16 @@ const pane = new RoutePane();
 const playback = new Playback((change) => send("playback", change, "The replay did not change"));
 const queue = new Queue({
   answer(item, response, reason) {
-    const seen = { item_id: item.id, action_id: item.action?.action_id, depart_at: item.action?.stops[0]?.depart_at };
-    return send("responses", { ...seen, response, reason, route_id: item.route_id, by: desk.name }, "Your response was not saved");
+    const seen = {
+      item_id: item.id,
+      action_id: item.action?.action_id,
+      depart_at: item.action?.stops[0]?.depart_at,
+    };
+    return send(
+      "responses",
+      { ...seen, response, reason, route_id: item.route_id, by: desk.name },
+      "Your response was not saved",
+    );
   },
   select(item) {
     if (!item || picked?.itemId === item.id) return;
@@ -54,7 +62,8 @@ async function refresh() {
     showPicture(item);
     [heardAt, failure] = [Date.now(), null];
     showNotices();
-    const drawing = shownRouteId === null ? null : await api.get("route", { id: shownRouteId }).catch(() => null);
+    const drawing =
+      shownRouteId === null ? null : await api.get("route", { id: shownRouteId }).catch(() => null);
     if (turn === answered && (drawing || shownRouteId === null)) pane.show(picture, drawing, item);
   } catch (error) {
     failure = error;
@@ -86,14 +95,22 @@ function showPicture(item) {
   const silent = picture.routes.filter((route) => route.silent).map(routeName);
   redraw(byId("asides"), [muted, silent], () => [
     ...muted.map(([value, name, left, hidden]) =>
-      html("li", {}, `Route ${name} is muted for ${left} min, with ${hidden} to act on.`, html("button", { value }, "Unmute")),
+      html(
+        "li",
+        {},
+        `Route ${name} is muted for ${left} min, with ${hidden} to act on.`,
+        html("button", { value }, "Unmute"),
+      ),
     ),
     silent.length > 0 && html("li", {}, silence(silent)),
   ]);
 }
 
 function silence(names) {
-  const listed = names.slice(0, MOST_NAMED).map((name) => shorten(name, 24)).join(", ");
+  const listed = names
+    .slice(0, MOST_NAMED)
+    .map((name) => shorten(name, 24))
+    .join(", ");
   const rest = names.length > MOST_NAMED ? ` and ${names.length - MOST_NAMED} more` : "";
   return `No data, and so no alarms, from route${names.length > 1 ? "s" : ""} ${listed}${rest}.`;
 }
@@ -104,11 +121,30 @@ function showNotices() {
   if (failure?.status === 401) {
     notices = [{ stale: true, text: "The board needs its token." }];
   } else if (unheardMs > LOST_AFTER_MS || (failure && !picture)) {
-    const since = picture ? ` This page has stood still since ${clock(picture.now_s, picture.utc_offset_s, true)}.` : "";
+    const since = picture
+      ? ` This page has stood still since ${clock(picture.now_s, picture.utc_offset_s, true)}.`
+      : "";
     notices = [{ stale: true, text: `No connection to the board.${since} Trying again.` }];
   }
-  const [stale, notes] = [true, false].map((wanted) => notices.filter((each) => each.stale === wanted).map((each) => each.text));
-  redraw(byId("banner"), stale, () => stale.length > 0 && html("div", { class: "stale" }, html("b", {}, "⚠ Not up to date"), html("div", {}, stale.map((text) => html("p", {}, text)))));
+  const [stale, notes] = [true, false].map((wanted) =>
+    notices.filter((each) => each.stale === wanted).map((each) => each.text),
+  );
+  redraw(
+    byId("banner"),
+    stale,
+    () =>
+      stale.length > 0 &&
+      html(
+        "div",
+        { class: "stale" },
+        html("b", {}, "⚠ Not up to date"),
+        html(
+          "div",
+          {},
+          stale.map((text) => html("p", {}, text)),
+        ),
+      ),
+  );
   redraw(byId("notes"), notes, () => notes.map((text) => html("p", {}, text)));
   const isStale = stale.length > 0;
   document.body.classList.toggle("is-stale", isStale);
@@ -117,7 +153,9 @@ function showNotices() {
   setText(byId("mode"), isStale ? "Stale" : picture ? mode : "");
   const count = picture?.counts.act ?? 0;
   byId("empty").hidden = count > 0 || !(picture || isStale);
-  const calm = picture?.routes.some((route) => route.muted_for_s !== null) ? "Nothing to act on, apart from what is muted." : "Nothing to act on.";
+  const calm = picture?.routes.some((route) => route.muted_for_s !== null)
+    ? "Nothing to act on, apart from what is muted."
+    : "Nothing to act on.";
   setText(byId("empty"), isStale ? "No alarm is known, but the board can't see the buses." : calm);
   document.title = `${isStale ? "⚠ Stale · " : count ? `(${count}) ` : ""}${desk.name ? `${desk.name} · ` : ""}Unbunch`;
 }
@@ -138,12 +176,16 @@ async function send(path, body, complaint) {
   await refresh();
 }
 
-const mute = (routeId, minutes) => send("mutes", { route_id: routeId, minutes, by: desk.name }, "The mute was not changed");
+const mute = (routeId, minutes) =>
+  send("mutes", { route_id: routeId, minutes, by: desk.name }, "The mute was not changed");
 
 async function logIn() {
   const dialog = byId("login");
   if (dialog.open) return;
-  setText(byId("login-why"), api.hasToken() ? "That token was refused." : "Ask whoever runs the board. This browser will remember it.");
+  setText(
+    byId("login-why"),
+    api.hasToken() ? "That token was refused." : "Ask whoever runs the board. This browser will remember it.",
+  );
   if (await ask(dialog)) api.setToken(dialog.querySelector("input").value);
   dialog.querySelector("form").reset();
   refresh();
@@ -160,7 +202,12 @@ onClick("asides", ({ target }) => target.matches("button") && mute(target.value,
 onClick("export", () => attempt(() => api.download("responses.csv"), "The export failed"));
 onClick("show-help", () => ask(byId("help")));
 onClick("problem", ({ target }) => (byId("problem").hidden = target.matches("button")));
-onClick("choose-desk", () => attempt(async () => chooseDesk((await api.get("queue", { limit: 0 })).routes), "The routes can't be listed"));
+onClick("choose-desk", () =>
+  attempt(
+    async () => chooseDesk((await api.get("queue", { limit: 0 })).routes),
+    "The routes can't be listed",
+  ),
+);
 onClick("follow", () => {
   picked = null;
   refresh();

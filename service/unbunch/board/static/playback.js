@@ -10,7 +10,9 @@ export class Playback {
   #isDragging = false;
 
   constructor(change) {
-    byId("pause").addEventListener("click", () => change({ paused: this.#picture.playback.state !== "paused" }));
+    byId("pause").addEventListener("click", () =>
+      change({ paused: this.#picture.playback.state !== "paused" }),
+    );
     byId("speed").addEventListener("change", ({ target }) => change({ speed: Number(target.value) }));
     const seek = byId("seek");
     seek.addEventListener("input", () => {
@@ -30,9 +32,13 @@ export class Playback {
     if (!playback) return;
     setText(byId("pause"), playback.state === "paused" ? "Play" : "Pause");
     byId("pause").disabled = playback.state === "ended";
-    const speeds = [...new Set([...SPEEDS, playback.speed, 0])].sort((a, b) => (a || Infinity) - (b || Infinity));
+    const speeds = [...new Set([...SPEEDS, playback.speed, 0])].sort(
+      (a, b) => (a || Infinity) - (b || Infinity),
+    );
     redraw(byId("speed"), [speeds, playback.speed], () =>
-      speeds.map((value) => html("option", { value, selected: value === playback.speed && "" }, value ? `${value}×` : "Flat out")),
+      speeds.map((value) =>
+        html("option", { value, selected: value === playback.speed && "" }, value ? `${value}×` : "Flat out"),
+      ),
     );
     if (this.#isDragging) return;
     const range = { min: Math.floor(playback.first_s / 60) * 60, max: playback.last_s + 60, step: 60 };

@@ -47,7 +47,11 @@ export class Queue {
     }
     for (const section of SECTIONS) {
       const own = items.filter((item) => item.section === section);
-      this.#arrange(byId(section), own.map((item) => this.#card(item, selectedId)), isSteady);
+      this.#arrange(
+        byId(section),
+        own.map((item) => this.#card(item, selectedId)),
+        isSteady,
+      );
       setText(byId(`${section}-count`), picture.counts[section]);
       byId(`${section}-more`).hidden = own.length >= picture.counts[section];
     }
@@ -127,7 +131,9 @@ export class Queue {
       form.elements.note.required = false;
       setText(byId("decline-what"), item.action ? `${who}: ${what}` : `${who} ${what}`);
       if (!(await ask(byId("decline")))) return;
-      reason = [form.elements.reason.value, form.elements.note.value.trim()].filter(Boolean).join(". ") || "Something else";
+      reason =
+        [form.elements.reason.value, form.elements.note.value.trim()].filter(Boolean).join(". ") ||
+        "Something else";
     }
     const card = this.#cards.get(item.id);
     if (card?.ariaBusy) return;

@@ -32,7 +32,11 @@ export class RoutePane {
     this.routeId = route.route_id;
     this.#showHead(picture.routes, route);
     const lines = drawing.lines.filter((line) => line.stops.length);
-    const note = !lines.length ? "There is no picture of this route yet." : route.silent ? "No bus on this route is being heard from. This is where they were last seen." : "";
+    const note = !lines.length
+      ? "There is no picture of this route yet."
+      : route.silent
+        ? "No bus on this route is being heard from. This is where they were last seen."
+        : "";
     setText(byId("route-note"), note);
     byId("route-note").hidden = !note;
     byId("diagram").hidden = !lines.length;
@@ -49,7 +53,12 @@ export class RoutePane {
         html(
           "figure",
           { class: "panel ladder" },
-          html("figcaption", {}, html("h3", {}, `${lineName(line)} →`), html("small", {}, "each bus: headway / plan, in min:s")),
+          html(
+            "figcaption",
+            {},
+            html("h3", {}, `${lineName(line)} →`),
+            html("small", {}, "each bus: headway / plan, in min:s"),
+          ),
           drawLadder(line, drawing.open, item, width - PANEL_EDGES),
         ),
       ),
@@ -57,7 +66,8 @@ export class RoutePane {
     if (!lines.length) return;
     const names = lines.map(lineName);
     redraw(byId("directions"), names, () => names.map((name, value) => html("button", { value }, name)));
-    for (const button of byId("directions").children) button.ariaPressed = String(Number(button.value) === this.#direction);
+    for (const button of byId("directions").children)
+      button.ariaPressed = String(Number(button.value) === this.#direction);
     const [line, size] = [lines[this.#direction], measure(byId("plot"))];
     redraw(byId("plot"), [line, item?.id, item?.alarm?.id, Math.round(drawing.now_s / 5), size], () =>
       drawDiagram(line, item, drawing.now_s, picture.utc_offset_s, size),
@@ -66,16 +76,24 @@ export class RoutePane {
 
   #showHead(routes, route) {
     const { short, long } = badge(route);
-    redraw(byId("route-title"), [short, long], () => [long ? "" : "Route ", html("span", { class: "badge" }, short), ` ${long}`]);
+    redraw(byId("route-title"), [short, long], () => [
+      long ? "" : "Route ",
+      html("span", { class: "badge" }, short),
+      ` ${long}`,
+    ]);
     const names = routes.map((each) => [each.route_id, routeName(each)]);
     const [tabs, picker] = [byId("route-tabs"), byId("pick-route")];
     const shorts = routes.map((each) => badge(each).short);
     picker.hidden = routes.length <= MOST_TABS && shorts.every(Boolean);
     redraw(tabs, [picker.hidden, names], () =>
-      picker.hidden ? names.map(([value, name], index) => html("button", { value, title: name }, shorts[index])) : [],
+      picker.hidden
+        ? names.map(([value, name], index) => html("button", { value, title: name }, shorts[index]))
+        : [],
     );
     for (const tab of tabs.children) tab.ariaPressed = String(tab.value === route.route_id);
-    redraw(picker, names, () => names.map(([value, name]) => html("option", { value }, name.length > 7 ? name : `Route ${name}`)));
+    redraw(picker, names, () =>
+      names.map(([value, name]) => html("option", { value }, name.length > 7 ? name : `Route ${name}`)),
+    );
     if (picker.value !== route.route_id) picker.value = route.route_id;
     setText(byId("mute"), route.muted_for_s === null ? "Mute…" : "Unmute");
   }

@@ -12,9 +12,16 @@ export const timeOf = (time) => time.slice(11, 16);
 
 export const local = (timeS, offsetS) => new Date((timeS + offsetS) * 1000);
 export const clock = (timeS, offsetS, withSeconds = false) =>
-  local(timeS, offsetS).toISOString().slice(11, withSeconds ? 19 : 16);
+  local(timeS, offsetS)
+    .toISOString()
+    .slice(11, withSeconds ? 19 : 16);
 export const day = (timeS, offsetS) =>
-  local(timeS, offsetS).toLocaleDateString("en-GB", { timeZone: "UTC", day: "numeric", month: "short", year: "numeric" });
+  local(timeS, offsetS).toLocaleDateString("en-GB", {
+    timeZone: "UTC",
+    day: "numeric",
+    month: "short",
+    year: "numeric",
+  });
 
 export function minutes(seconds) {
   const whole = Math.round(Math.abs(seconds));
