@@ -11,7 +11,7 @@ from unbunch.settings_papers import DeltaRuleSettings, LogisticSettings, LsSvmSe
 
 SETTINGS_VERSION = 1
 
-Method = Literal["delta-rule", "logistic", "ls-svm", "threshold"]
+Method = Literal["adaptive", "delta-rule", "logistic", "ls-svm", "threshold"]
 
 _NOT_PER_ROUTE = {"version", "routes", "max_routes"}
 
@@ -22,8 +22,8 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     version: int = Field(default=SETTINGS_VERSION, description="The format of the settings file.")
-    method: Method = Field(default="delta-rule", description="How bunching is forecast.")
-    policy: Policy = Field(default="paper", description="How advice is chosen; none gives alarms alone.")
+    method: Method = Field(default="adaptive", description="How bunching is forecast.")
+    policy: Policy = Field(default="default", description="How advice is chosen; none gives alarms alone.")
     timezone: str | None = Field(
         default=None,
         description="An IANA name such as Europe/Zurich, for times in messages and input with no offset.",
@@ -37,6 +37,12 @@ class Settings(BaseModel):
     bunched_s: float = Field(default=60, gt=0, le=3600, description="Those seconds.")
     longest_planned_headway_s: float = Field(
         default=1200, gt=0, le=3600, description="Service planned less often than this raises no alarm."
+    )
+    miss_cost: float = Field(
+        default=1,
+        ge=0.25,
+        le=4,
+        description="The adaptive method weighs a miss this much more than it does by default.",
     )
     threshold_share: float = Field(
         default=0.4, gt=0, lt=1, description="The threshold method alarms under this share of the plan."

@@ -1,0 +1,189 @@
+"""Ties the link table, the stop model and the alarm model to one route's runs."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from unbunch.engine.forecast.adaptive.alarm_model import Calibration, summarise, urge_weights
+from unbunch.engine.forecast.adaptive.awaited import Awaited, StoredAwaited
+from unbunch.engine.forecast.adaptive.inputs import Inputs, crowding, make_inputs
+from unbunch.engine.forecast.adaptive.links import LinkTable, Pace, StoredLinks
+from unbunch.engine.forecast.adaptive.net import Singles
+from unbunch.engine.forecast.adaptive.shipped import Weights, shipped_weights
+from unbunch.engine.forecast.adaptive.stop_model import StopModel, StoredStopModel
+from unbunch.engine.forecast.protocol import Forecast, Forecaster, Risk
+from unbunch.engine.plain import from_plain, to_plain
+from unbunch.engine.track.encounters import Encounter
+from unbunch.engine.track.pairs import Pair
+from unbunch.engine.track.runs import Run
+from unbunch.engine.track.tracker import Move, Tracker
+from unbunch.outcomes import SHORTEST_LEAD_S
+
+_FAR_APART = 0.7
+"""A pair that is this share of the plan away from bunched is never alarming, and needs no forecast."""
+_LEARNS_FROM_EVERY = 4
+"""Of the visits of pairs that are far apart or bunched, where no alarm needs the forecast."""
+_CALM_UNDER = 0.1
+_HOUR_AHEAD_S = 300
+
+
+@dataclass(slots=True)
+class _Forecast(Forecast):
+    inputs: Inputs
+    judged: tuple[float, float] | None = None
+    """The log-odds of a hit, and the urge to alarm."""
+
+
+@dataclass(slots=True)
+class _Learned:
+    links: StoredLinks
+    stops: StoredStopModel
+    calibration: tuple[float, float]
+
+
+@dataclass(slots=True)
+class _Live:
+    paces: dict[int, Pace] = field(default_factory=dict)
+    chances: dict[int, list[tuple[int, float, float]]] = field(default_factory=dict)
+    """For each run, its leader, the time and the log-odds of a hit at some of its visits."""
+    awaited: StoredAwaited = field(default_factory=StoredAwaited)
+
+
+class Adaptive(Forecaster):
+    """Link times corrected online, as in Moreira-Matias et al. (2016), with the rest learned too.
+
+    >>> from unbunch import Engine, Settings
+    >>> engine = Engine(Settings(method="adaptive", miss_cost=2))
+    """
+
+    def __init__(self, tracker: Tracker, weights: Weights | None = None) -> None:
+        super().__init__(tracker)
+        self._weights = weights or shipped_weights()
+        self._urge_weights = np.array([0.0, *urge_weights(self.settings.miss_cost)], dtype=np.float32)
+        self._links = LinkTable()
+        self._stops = StopModel.start(self._weights)
+        self._calibration = Calibration()
+        self._live = _Live()
+        self._awaited = Awaited(StoredAwaited())
+        self._links.cover([link for place in tracker.network.places.values() for link in place.links])
+
+    def observe(self, move: Move) -> None:
+        run, pair = move.run, move.pair
+        self._learn_link(move, self._live.paces.get(run.number) or self._start_pace(run))
+        for example in self._awaited.complete(run, move.visit, self.tracker.fleet.runs):
+            self._learn_stop(example)
+        if pair is None or pair.planned_s > self.settings.longest_planned_headway_s:
+            return
+        turn = 5 * run.number + len(run.visits)
+        is_watched = self.is_watched(pair)
+        if not (is_watched or (turn % _LEARNS_FROM_EVERY == 0 and pair.ahead.places)):
+            return
+        self._await(pair, turn)
+        if is_watched and turn % 3 == 0:
+            noted = pair.leader.number, self.tracker.now_s, self._judge(pair)[0]
+            self._live.chances.setdefault(run.number, []).append(noted)
+
+    def is_watched(self, pair: Pair) -> bool:
+        return 0 <= pair.headway_s - pair.bunched_s < _FAR_APART * pair.planned_s and bool(pair.ahead.places)
+
+    def assess(self, pair: Pair) -> Risk:
+        if pair.is_bunched:
+            return Risk(1.0, is_alarming=False, is_calm=False)
+        if not self.is_watched(pair):
+            return Risk(0.0, is_alarming=False, is_calm=True)
+        logit, urge = self._judge(pair)
+        is_calm = urge <= 0 and max(self.forecast(pair).probabilities.tolist()) < _CALM_UNDER
+        return Risk(self._calibration.chance(logit), urge > 0, is_calm)
+
+    def expected_stop(self, pair: Pair) -> int:
+        """The median stop of the onset, if there is one: where the chance reaches half its highest."""
+        chances = self.forecast(pair).probabilities
+        return int((chances >= chances.max() / 2).argmax())
+
+    def conclude(self, encounter: Encounter) -> None:
+        runs = self.tracker.fleet.runs
+        if encounter.born_bunched or runs[encounter.leader].acted_on or runs[encounter.follower].acted_on:
+            return
+        onset_s = encounter.onset_s
+        for leader, time_s, logit in self._live.chances.get(encounter.follower, ()):
+            if leader == encounter.leader and (onset_s is None or time_s < onset_s):
+                self._calibration.learn(logit, onset_s is not None and onset_s - time_s >= SHORTEST_LEAD_S)
+
+    def retire(self, run: Run) -> None:
+        self._awaited.forget(run)
+
+    def forget(self, run: Run) -> None:
+        self._awaited.forget(run)
+        for by_run in (self._live.paces, self._live.chances):
+            by_run.pop(run.number, None)
+
+    def dump(self) -> tuple[Any, Any]:
+        live, calibration = self._live, (self._calibration.slope, self._calibration.intercept)
+        return (
+            to_plain(_Learned, _Learned(self._links.dump(), self._stops.dump(), calibration)),
+            to_plain(_Live, _Live(live.paces, live.chances, self._awaited.dump())),
+        )
+
+    def load(self, learned: Any, live: Any) -> None:
+        stored = from_plain(_Learned, learned)
+        self._links = LinkTable(stored.links)
+        self._stops = StopModel.load(stored.stops, self._weights)
+        self._calibration = Calibration(*stored.calibration)
+        self._live = from_plain(_Live, live or {})
+        self._awaited, self._live.awaited = Awaited(self._live.awaited), StoredAwaited()
+
+    def _forecast(self, pair: Pair) -> Forecast:
+        if not pair.ahead.places:
+            return Forecast(np.empty(0), np.empty(0), np.empty(0))
+        return self._full_forecast(pair)
+
+    def _full_forecast(self, pair: Pair) -> _Forecast:
+        if not isinstance(pair.forecast, _Forecast):
+            now_s = self.tracker.now_s
+            hour = self.tracker.clock.hour(now_s + _HOUR_AHEAD_S)
+            inputs = make_inputs(pair, self._links, self._live.paces, now_s, hour)
+            pair.forecast = _Forecast(*self._stops.predict(inputs, pair.headway_s), inputs)
+        return pair.forecast
+
+    def _summary(self, pair: Pair) -> Singles:
+        forecast = self._full_forecast(pair)
+        return summarise(forecast.inputs, forecast.headways_s, forecast.probabilities, pair.planned_s)
+
+    def _judge(self, pair: Pair) -> tuple[float, float]:
+        forecast = self._full_forecast(pair)
+        if forecast.judged is None:
+            outputs = self._weights.alarm(self._summary(pair))
+            forecast.judged = min(max(outputs.item(0), -8.0), 8.0), float(outputs.dot(self._urge_weights))
+        return forecast.judged
+
+    def _await(self, pair: Pair, turn: int) -> None:
+        self._awaited.keep(pair, self._full_forecast(pair).inputs, turn)
+
+    def _learn_stop(self, example: Singles) -> None:
+        self._stops.learn(example)
+
+    def _start_pace(self, run: Run) -> Pace:
+        paces = self._live.paces
+        pace = paces[run.number] = Pace()
+        for earlier in self.tracker.fleet.by_vehicle.get(run.vehicle or "", ()):
+            if earlier is not run and earlier.number in paces:
+                pace.earlier_slowness = paces[earlier.number].slowness
+        return pace
+
+    def _learn_link(self, move: Move, pace: Pace) -> None:
+        if move.link is None:
+            return
+        if move.link.trips == 1:
+            self._links.reset(move.link)
+        if move.link_s is not None:
+            before, tracker = move.run.visits[-2], self.tracker
+            self._links.learn(
+                move.link,
+                tracker.network.places[before.place],
+                move.link_s,
+                move.visit.time_s,
+                tracker.clock.hour(before.time_s),
+                crowding(before.headway_s, move.run.planned_s),
+                pace,
+            )

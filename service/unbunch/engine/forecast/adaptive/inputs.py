@@ -1,0 +1,173 @@
+"""A pair as numbers, in units that mean the same on any route: shares of the plan, and spreads."""
+
+from dataclasses import dataclass
+from math import log, sqrt
+
+import numpy as np
+
+from unbunch.engine.forecast.adaptive import links as row
+from unbunch.engine.forecast.adaptive.links import LinkTable, Pace
+from unbunch.engine.forecast.adaptive.net import Singles
+from unbunch.engine.track.pairs import Floats, Pair
+from unbunch.engine.track.runs import Run, headway_s
+
+# The rows of the link table that are summed along the way. Some count only over the links that the leader
+# has run and the follower has not, where its real times are known; some only over those still ahead of both.
+_WHOLE_WAY = [row.MEAN, row.VARIANCE, row.LOW_VARIANCE, row.HAZARD, row.DOUBT]
+_FOLLOWER = [row.ON_HEADWAY, row.BOARDINGS, row.ON_PACE, row.MEAN, row.ON_DELAY, row.ON_LAST]
+_BETWEEN = [row.MEAN, row.ON_LEADER, row.RECENT, row.MEAN]
+_LEADER = [
+    row.ON_HEADWAY,
+    row.BOARDINGS,
+    row.ON_PACE,
+    row.MEAN,
+    row.ON_DELAY,
+    row.MEAN,
+    row.VARIANCE,
+    row.HAZARD,
+]
+_GATHER = np.array(_WHOLE_WAY + _FOLLOWER + _BETWEEN + _LEADER)
+_LEADER_LOST, _OVERDUE = 11, 20
+_LIMIT = 6.0
+_LEAST_VARIANCE = 25.0
+_BOARDING_S = 3.0
+
+_STOP_INPUTS = 26
+PAIR_INPUTS = 26
+INPUTS = _STOP_INPUTS + PAIR_INPUTS
+_COUNTS = np.arange(1, 202, dtype=np.float64)
+
+
+@dataclass(slots=True)
+class Inputs:
+    rows: Singles
+    """A row for each stop ahead: its own inputs, and then `pair`."""
+    pair: list[float]
+    scale_s: Floats
+    """The spread that the headway would have if links were independent."""
+    running_s: Floats
+    staying: Floats
+    """The chance that both buses go on as far as each stop."""
+
+
+def crowding(headway_s: float | None, planned_s: float | None) -> float:
+    """A headway's excess over the plan: the share of riders more than usual who will be waiting."""
+    if headway_s is None or planned_s is None:
+        return 0.0
+    return min(max(headway_s / planned_s - 1, -1.0), 1.5)
+
+
+def make_inputs(pair: Pair, table: LinkTable, paces: dict[int, Pace], now_s: float, hour: int) -> Inputs:
+    """`pair.ahead` must not be empty."""
+    ahead, leader, planned_s = pair.ahead, pair.leader, pair.planned_s
+    stops, passed = len(ahead.places), len(ahead.leader_times_s)
+    mine, theirs = paces.get(pair.follower.number) or Pace(), paces.get(leader.number) or Pace()
+    front = leader.visits[-1]
+    my_crowding, their_crowding = crowding(pair.headway_s, planned_s), crowding(front.headway_s, planned_s)
+
+    links = table.rows.take(ahead.link_numbers, axis=1).take(_GATHER, axis=0)
+    links[14] = by_hour = table.hours[hour].take(ahead.link_numbers)
+    links[0] += by_hour
+    usual_s = links[0].tolist()
+    lost_s, before_s = [], pair.start_s(pair.leader_visit)
+    for time_s, link_s in zip(ahead.leader_times_s, usual_s, strict=False):
+        lost_s.append(time_s - before_s - link_s)
+        before_s = time_s
+    links[_LEADER_LOST, :passed] = lost_s
+    links[12, :passed] *= links[_LEADER_LOST, :passed]
+    links[11:15, passed:] = 0
+    links[15:, :passed] = 0
+    links[10, 1:] = links[_OVERDUE] = 0
+    overdue = 0.0
+    if passed < stops:
+        late_s = now_s - pair.start_s(front) - usual_s[passed]
+        overdue = max(late_s / sqrt(links.item(1, passed)), -3.0)
+        links[_OVERDUE, passed] = max(late_s, 0)
+    factors = [1, 1, 1, 1, 1, my_crowding, my_crowding * _BOARDING_S, mine.recent, mine.slowness]
+    factors += [mine.delay, mine.last, 1, 1, 1, 1]
+    factors += [
+        their_crowding,
+        their_crowding * _BOARDING_S,
+        theirs.recent,
+        theirs.slowness,
+        theirs.delay,
+        1,
+        1,
+        1,
+    ]
+    links *= np.array(factors)[:, None]
+    sums = links.cumsum(axis=1)
+
+    variance = sums[1] + sums[21] + _LEAST_VARIANCE
+    scale_s = np.sqrt(variance)
+    plain_s = pair.headway_s - sums[_LEADER_LOST] - sums[_OVERDUE]
+    counts = _COUNTS[:stops]
+    inputs = np.empty((_STOP_INPUTS, stops))
+    inputs[:16] = sums[5:21]
+    inputs[16] = plain_s - pair.bunched_s
+    inputs[17] = pair.headway_s - pair.bunched_s
+    inputs[:18] /= scale_s
+    inputs[16:18] *= 0.5
+    inputs[18] = plain_s / planned_s - 1
+    inputs[19] = scale_s / (0.15 * planned_s)
+    inputs[20] = (np.abs(sums[0]) + 10) / planned_s
+    inputs[21] = counts / 5
+    np.log(inputs[19:22], out=inputs[19:22])
+    inputs[22] = sums[21] / variance
+    inputs[23] = sums[2] / sums[1] * 4 - 1.6
+    inputs[24] = sums[4] / counts * 2
+    inputs[25] = staying = np.exp(-sums[3] - sums[22])
+
+    whole = _pair_inputs(pair, mine, theirs, my_crowding, their_crowding)
+    whole += [min(overdue, _LIMIT) / 2, log(1 + passed) - 1, log((abs(sums.item(0, stops - 1)) + 10) / 1200)]
+    rows = np.empty((stops, INPUTS), dtype=np.float32)
+    rows[:, :_STOP_INPUTS] = inputs.T
+    rows[:, _STOP_INPUTS:] = whole
+    rows.clip(-_LIMIT, _LIMIT, out=rows)
+    return Inputs(rows, whole, scale_s, sums[0], staying)
+
+
+def _pair_inputs(
+    pair: Pair, mine: Pace, theirs: Pace, my_crowding: float, their_crowding: float
+) -> list[float]:
+    follower, leader, planned_s, now_s = pair.follower, pair.leader, pair.planned_s, pair.headway_s
+    place, visit, ahead = pair.network.places[pair.visit.place], pair.visit, pair.leader_visit
+    changes = [
+        _squash(6 * (now_s - _earlier_s(pair, leader, follower, back)) / planned_s) for back in (1, 3, 8, 999)
+    ]
+    has_counts = visit.boardings is not None and ahead.boardings is not None
+    return [
+        my_crowding,
+        their_crowding,
+        crowding(ahead.headway_s, planned_s),
+        _squash(4 * (now_s - pair.bunched_s) / planned_s),
+        log(planned_s / 600),
+        *changes,
+        mine.last / 2,
+        mine.recent,
+        5 * mine.slowness,
+        theirs.recent,
+        5 * theirs.slowness,
+        5 * mine.earlier_slowness,
+        5 * theirs.earlier_slowness,
+        log(len(follower.visits)) - 2,
+        min(place.gap_share, 2.5) - 1,
+        _squash(((visit.boardings or 0) - place.boardings) / 5) if has_counts else 0.0,
+        _squash(((ahead.boardings or 0) - place.boardings) / 5) if has_counts else 0.0,
+        _squash(((visit.load or 0) - (ahead.load or 0)) / 20),
+        _squash(((visit.alightings or 0) - (ahead.alightings or 0)) / 5),
+        _squash((pair.start_s(visit) - pair.start_s(ahead) - now_s) / 30),
+    ]
+
+
+def _earlier_s(pair: Pair, leader: Run, follower: Run, back: int) -> float:
+    """The pair's headway that many stops ago, or at the first stop that they shared since."""
+    for visit in follower.visits[-back - 1 : -1]:
+        theirs = leader.at.get(visit.place)
+        if theirs is not None and visit.comparable:
+            return headway_s(theirs, visit)
+    return pair.headway_s
+
+
+def _squash(value: float) -> float:
+    return value / sqrt(1 + value * value / 9)

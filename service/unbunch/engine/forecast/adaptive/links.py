@@ -1,0 +1,137 @@
+"""What each link usually takes, how that varies, and what it depends on, learned one bus at a time."""
+
+from dataclasses import dataclass
+from math import log, sqrt, tanh
+
+import numpy as np
+
+from unbunch.engine.forecast.adaptive.packing import pack, unpack
+from unbunch.engine.track.network import Link, Place
+from unbunch.engine.track.pairs import Floats
+
+# The rows of the table. Each "ON_" is a slope: the seconds that the link takes more for one unit of that.
+MEAN, VARIANCE, LOW_VARIANCE, RECENT, BOARDINGS, HAZARD, DOUBT = range(7)
+ON_HEADWAY, ON_PACE, ON_DELAY, ON_LAST, ON_LEADER = range(7, 12)
+_LAST_RESIDUAL, _LAST_TIME, _COUNT, _SUMS = range(12, 16)
+_SLOPE_PRIORS = (5.0, 8.0, 15.0, 25.0, 25.0)
+_ROWS = _SUMS + 2 * len(_SLOPE_PRIORS)
+
+_MEAN_MEMORY = 0.02
+_RECENT_MEMORY = 0.25
+_HOUR_MEMORY = 0.06
+_SLOPE_MEMORY = 0.99
+_HOUR_PRIOR_TRIPS = 3
+_STALE_S = 3600
+_OUTLIER_SPREADS = 3.5
+
+
+@dataclass(slots=True)
+class Pace:
+    """How a run has fared against what its links usually take."""
+
+    last: float = 0.0
+    recent: float = 0.0
+    """Both in spreads."""
+    lost_s: float = 0.0
+    usual_s: float = 0.0
+    delay: float = 0.0
+    """The time lost, squashed to within two either way."""
+    earlier_slowness: float = 0.0
+    """That of the vehicle's previous trip, most often with the same driver."""
+
+    @property
+    def slowness(self) -> float:
+        """The share of time lost, drawn toward zero early in the trip."""
+        return self.lost_s / (self.usual_s + 600)
+
+
+@dataclass(slots=True)
+class StoredLinks:
+    links: int = 0
+    rows: str = ""
+    hours: str = ""
+
+
+class LinkTable:
+    """A column for each link, by its number."""
+
+    def __init__(self, stored: StoredLinks | None = None) -> None:
+        stored = stored or StoredLinks()
+        self.rows = unpack(stored.rows, np.float64, _ROWS, stored.links)
+        self.hours = unpack(stored.hours, np.float32, 48, stored.links)
+        """For each hour of the day, the time over the link's mean; then the trips that it rests on."""
+
+    def dump(self) -> StoredLinks:
+        return StoredLinks(self.rows.shape[1], pack(self.rows), pack(self.hours))
+
+    def cover(self, links: list[Link]) -> None:
+        """Make sure that these links have a column. One that has never been timed has a wide guess."""
+        for link in links:
+            missing = link.number + 1 - self.rows.shape[1]
+            if missing > 0:
+                self.rows = np.hstack([self.rows, np.tile(_guess(link.usual_s)[:, None], missing)])
+                self.hours = np.hstack([self.hours, np.zeros((48, missing), dtype=np.float32)])
+
+    def reset(self, link: Link) -> None:
+        self.cover([link])
+        self.rows[:, link.number] = _guess(link.usual_s)
+        self.hours[:, link.number] = 0
+
+    def learn(
+        self, link: Link, start: Place, seconds: float, now_s: float, hour: int, crowding: float, pace: Pace
+    ) -> None:
+        """Learn one bus's time, and update its pace. `crowding` is its headway's excess over the plan."""
+        number, hours = link.number, self.hours
+        row = self.rows[:, number].tolist()
+        count = row[_COUNT] = row[_COUNT] + 1
+        if count == 1:
+            row[MEAN], row[VARIANCE] = seconds, _first_variance(seconds)
+            row[LOW_VARIANCE] = row[VARIANCE] / 3
+        by_hour, spread_s = hours.item(hour, number), sqrt(row[VARIANCE])
+        usual_s, limit_s = row[MEAN] + by_hour, _OUTLIER_SPREADS * spread_s + 10
+        residual_s = min(max(seconds - usual_s, -limit_s), limit_s)
+        if abs(now_s - row[_LAST_TIME]) > _STALE_S:
+            row[RECENT] = row[_LAST_RESIDUAL] = 0.0
+
+        causes = (crowding, pace.recent, pace.delay, pace.last, row[_LAST_RESIDUAL] / spread_s)
+        for index, cause in enumerate(causes):
+            at = _SUMS + 2 * index
+            row[at] = product = row[at] * _SLOPE_MEMORY + cause * residual_s
+            row[at + 1] = square = row[at + 1] * _SLOPE_MEMORY + cause * cause
+            row[ON_HEADWAY + index] = product / (square + _SLOPE_PRIORS[index])
+        row[ON_LEADER] /= spread_s
+
+        row[MEAN] += (residual_s + by_hour) * max(1 / count, _MEAN_MEMORY)
+        if count > 1:
+            rate = max(1 / (count + 2), _MEAN_MEMORY)
+            row[VARIANCE] += (residual_s * residual_s + 1 - row[VARIANCE]) * rate
+            row[LOW_VARIANCE] += (min(residual_s, 0) ** 2 - row[LOW_VARIANCE]) * rate
+        hours[24 + hour, number] = trips = hours.item(24 + hour, number) + 1
+        hours[hour, number] = by_hour + residual_s * max(1 / (trips + _HOUR_PRIOR_TRIPS), _HOUR_MEMORY)
+        row[RECENT] += (residual_s - row[RECENT]) * _RECENT_MEMORY
+        row[_LAST_RESIDUAL], row[_LAST_TIME] = residual_s, now_s
+        row[BOARDINGS], row[DOUBT] = start.boardings, 1 / sqrt(1 + count)
+        share = link.weight / sum(way.weight for way in start.links) if len(start.links) > 1 else 1.0
+        row[HAZARD] = -log(max((1 - start.end_share) * share, 0.05))
+        self.rows[:, number] = row
+
+        pace.last = residual_s / spread_s
+        pace.recent += (pace.last - pace.recent) * 0.25
+        pace.lost_s += residual_s
+        pace.usual_s += usual_s
+        pace.delay = 2 * tanh(pace.lost_s / 240)
+
+
+def _first_variance(seconds: float) -> float:
+    return (12 + 0.22 * seconds) ** 2
+
+
+def _guess(seconds: float) -> Floats:
+    column = np.zeros(_ROWS)
+    column[[MEAN, VARIANCE, LOW_VARIANCE, DOUBT]] = (
+        seconds,
+        2 * _first_variance(seconds),
+        _first_variance(seconds),
+        1,
+    )
+    return column

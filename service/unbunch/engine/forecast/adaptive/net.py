@@ -1,0 +1,70 @@
+"""A small neural network. All weights lie in one vector, which is easy to store."""
+
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+Singles = NDArray[np.float32]
+
+
+class Net:
+    """Rectified hidden layers, and a linear path straight from the inputs to the outputs."""
+
+    def __init__(self, sizes: tuple[int, ...], weights: Singles) -> None:
+        self.sizes = sizes
+        self.weights = weights
+        self._layers = _split(sizes, weights)
+
+    @classmethod
+    def untrained(
+        cls, sizes: tuple[int, ...], generator: np.random.Generator, output_bias: float = 0
+    ) -> "Net":
+        count = sum((a + 1) * b for a, b in _shapes(sizes))
+        net = cls(sizes, np.zeros(count, dtype=np.float32))
+        for matrix, _ in net._layers[:-2]:
+            matrix[:] = generator.normal(0, len(matrix) ** -0.5, matrix.shape)
+        net._layers[-2][1][:] = output_bias
+        return net
+
+    def __call__(self, inputs: Singles) -> Singles:
+        """A row of outputs for each row of inputs."""
+        return self.forward(inputs)[-1]
+
+    def forward(self, inputs: Singles) -> list[Singles]:
+        """The inputs, each hidden layer's values and the outputs."""
+        values = [inputs]
+        for matrix, bias in self._layers[:-2]:
+            hidden = values[-1].dot(matrix)
+            hidden += bias
+            values.append(np.maximum(hidden, 0, out=hidden))
+        (matrix, bias), (straight, _) = self._layers[-2:]
+        outputs = values[-1].dot(matrix)
+        outputs += inputs.dot(straight)
+        outputs += bias
+        return [*values, outputs]
+
+    def gradient(self, values: list[Singles], slopes: Singles) -> Singles:
+        """The loss's slope for each weight, from `forward`'s values and its slope for each output."""
+        gradient = np.zeros_like(self.weights)
+        parts = _split(self.sizes, gradient)
+        parts[-1][0][:] = values[0].T.dot(slopes)
+        for layer in reversed(range(len(self._layers) - 1)):
+            parts[layer][0][:] = values[layer].T.dot(slopes)
+            parts[layer][1][:] = slopes.sum(axis=0)
+            if layer:
+                slopes = slopes.dot(self._layers[layer][0].T) * (values[layer] > 0)
+        return gradient
+
+
+def _shapes(sizes: tuple[int, ...]) -> list[tuple[int, int]]:
+    return [*pairwise(sizes), (sizes[0], sizes[-1])]
+
+
+def _split(sizes: tuple[int, ...], vector: Singles) -> list[tuple[Singles, Singles]]:
+    layers, at = [], 0
+    for inputs, outputs in _shapes(sizes):
+        end = at + inputs * outputs
+        layers.append((vector[at:end].reshape(inputs, outputs), vector[end : end + outputs]))
+        at = end + outputs
+    return layers

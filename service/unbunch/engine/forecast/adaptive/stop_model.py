@@ -1,0 +1,83 @@
+"""For each stop ahead: the change in the headway, its spread, and the chance that the pair is bunched."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import expit
+
+from unbunch.engine.forecast.adaptive.inputs import INPUTS, Inputs
+from unbunch.engine.forecast.adaptive.net import Net, Singles
+from unbunch.engine.forecast.adaptive.packing import pack, unpack
+from unbunch.engine.forecast.adaptive.shipped import Weights
+from unbunch.engine.track.pairs import Floats
+
+SIZES = (INPUTS, 48, 24, 3)
+_BATCH = 64
+_FIRST_RATE, _LAST_RATE, _SETTLING_STEPS = 1e-3, 2.5e-4, 150
+_WIDEST = 3.0
+
+
+def slopes(outputs: Singles, truths: Singles) -> Singles:
+    """The loss's slope for each output: absolute error, a Laplace spread's likelihood, and log loss.
+
+    `truths` has two columns: the change in the headway in units of `scale_s`, and 1 where it was bunched.
+    """
+    errors = outputs[:, 0] - truths[:, 0]
+    result = np.empty_like(outputs)
+    result[:, 0] = errors / np.sqrt(errors * errors + 0.01)
+    result[:, 1] = 0.3 * (1 - np.minimum(np.abs(errors) / np.exp(outputs[:, 1].clip(-_WIDEST, _WIDEST)), 6))
+    result[:, 2] = 3 * (expit(outputs[:, 2]) - truths[:, 1])
+    result /= len(outputs)
+    return result
+
+
+@dataclass(slots=True)
+class StoredStopModel:
+    weights: str
+    squares: str
+    steps: int
+    batch: str = ""
+
+
+@dataclass(slots=True)
+class StopModel:
+    """One route's copy of the network, which takes a step of RMSProp for each batch of outcomes."""
+
+    net: Net
+    squares: Singles
+    steps: int = 0
+    batch: list[Singles] = field(default_factory=list)
+    """Each example is its inputs followed by its two truths."""
+
+    @classmethod
+    def start(cls, weights: Weights) -> "StopModel":
+        return cls(Net(SIZES, weights.stops.weights.copy()), 4 * weights.stop_squares)
+
+    @classmethod
+    def load(cls, stored: StoredStopModel, like: Weights) -> "StopModel":
+        count = len(like.stops.weights)
+        net = Net(SIZES, unpack(stored.weights, np.float32, count))
+        batch = list(unpack(stored.batch, np.float32, -1, INPUTS + 2))
+        return cls(net, unpack(stored.squares, np.float32, count), stored.steps, batch)
+
+    def dump(self) -> StoredStopModel:
+        batch = pack(np.array(self.batch, dtype=np.float32))
+        return StoredStopModel(pack(self.net.weights), pack(self.squares), self.steps, batch)
+
+    def predict(self, inputs: Inputs, headway_s: float) -> tuple[Floats, Floats, Floats]:
+        change, log_spread, logit = self.net(inputs.rows).T.astype(np.float64)
+        spreads_s = np.exp(np.minimum(log_spread, _WIDEST) + np.log(2) / 2) * inputs.scale_s
+        return change * inputs.scale_s + headway_s, spreads_s, expit(logit)
+
+    def learn(self, example: Singles) -> None:
+        self.batch.append(example)
+        if len(self.batch) < _BATCH:
+            return
+        examples = np.array(self.batch)
+        self.batch.clear()
+        values = self.net.forward(examples[:, :INPUTS])
+        gradient = self.net.gradient(values, slopes(values[-1], examples[:, INPUTS:]))
+        self.squares += 0.01 * (gradient * gradient + 1e-12 - self.squares)
+        rate = _LAST_RATE + (_FIRST_RATE - _LAST_RATE) / (1 + self.steps / _SETTLING_STEPS)
+        self.net.weights -= rate * gradient / (np.sqrt(self.squares) + 1e-4)
+        self.steps += 1
