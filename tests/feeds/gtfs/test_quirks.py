@@ -175,6 +175,14 @@ def test_an_extra_bus_on_a_trip_that_the_timetable_lacks_follows_its_route(trip)
     assert kinds == {(trip["trip"], 600, None)}
 
 
+@pytest.mark.parametrize("unnamed", [{0, 2}, {0, 1, 2, 3}, {4, 5, 6}, set(range(1, 14, 2))])
+def test_a_vehicle_id_that_comes_and_goes_is_one_bus(unnamed):
+    places = [
+        {"where": east, "vehicle": None if step in unnamed else "A"} for step, east in enumerate(WHOLE_TRIP)
+    ]
+    assert [event.known_at_s for event in follow(places)[0]] == times(CLEAN)
+
+
 def test_a_trip_may_be_named_by_its_route_and_start():
     assert follow(WHOLE_TRIP, trip=None, route="r151", direction=0, start="08:00:00")[0] == CLEAN
 

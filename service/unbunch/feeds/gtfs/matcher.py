@@ -49,6 +49,7 @@ class Matcher:
         self._sent = sent or Sent()
         self._buses: dict[_Key, _Bus] = {}
         self._by_vehicle: dict[str, _Bus] = {}
+        self._by_trip: dict[str, _Bus] = {}
         self._recent_trips: dict[str, Position] = {}
         self._older_s: list[float] = []
         self._tidied_s = 0.0
@@ -127,7 +128,7 @@ class Matcher:
                 self._older_s = [*(older_s for older_s in self._older_s if older_s < time_s), time_s]
             if len(self._older_s) < _OLDER_REPLIES_TO_BELIEVE:
                 return False
-            self._buses, self._by_vehicle = {}, {}
+            self._buses, self._by_vehicle, self._by_trip = {}, {}, {}
         self._older_s = []
         # One reply from the far future must not wipe the memory of what was sent.
         settled_s, self.now_s = min(time_s, self.now_s or time_s), time_s
@@ -136,6 +137,7 @@ class Matcher:
             since_s = settled_s - _FORGET_AFTER_S
             self._buses = {key: bus for key, bus in self._buses.items() if bus.heard_s > since_s}
             self._by_vehicle = {key: bus for key, bus in self._by_vehicle.items() if bus.heard_s > since_s}
+            self._by_trip = {key: bus for key, bus in self._by_trip.items() if bus.heard_s > since_s}
             self._recent_trips = {k: p for k, p in self._recent_trips.items() if (p.time_s or 0) > since_s}
             self._sent.forget_before(settled_s - REMEMBERED_S)
         return True
@@ -155,6 +157,7 @@ class Matcher:
         return position
 
     def _take_position(self, position: Position) -> list[StopEvent]:
+        position = self._with_vehicle(position)
         assert position.time_s is not None
         vehicle = position.vehicle_id or position.vehicle_label
         trip = position.trip_id or position.route_id
@@ -164,7 +167,8 @@ class Matcher:
             if len(self._buses) >= 2 * MAX_VEHICLES:
                 self.tally.unused["too many buses at once"] += 1
                 return []
-            bus = self._buses[key] = _Bus(before=self._by_vehicle.get(vehicle or ""))
+            unnamed = self._buses.pop((None, trip, position.start_time), None) if position.trip_id else None
+            bus = self._buses[key] = unnamed or _Bus(before=self._by_vehicle.get(vehicle or ""))
         if position.time_s <= bus.heard_s:
             self.tally.unused[REPEATED] += 1
             return []
@@ -172,6 +176,8 @@ class Matcher:
         bus.trail.append(position)
         if vehicle:
             self._by_vehicle[vehicle] = bus
+            if position.trip_id:
+                self._by_trip[position.trip_id] = bus
         if bus.run is None:
             events = self._start_run(bus, list(bus.trail))
         elif bus.run.is_over(position):
@@ -183,6 +189,16 @@ class Matcher:
         else:
             events = bus.run.take(position)
         return events + self._finish_last_trip(bus, position)
+
+    def _with_vehicle(self, position: Position) -> Position:
+        """A vehicle id that comes and goes must not make two buses of one."""
+        bus = self._by_trip.get(position.trip_id or "")
+        if position.vehicle_id or position.vehicle_label or bus is None:
+            return position
+        last = bus.trail[-1]
+        if last.start_time != position.start_time:
+            return position
+        return replace(position, vehicle_id=last.vehicle_id, vehicle_label=last.vehicle_label)
 
     def _start_run(self, bus: _Bus, trail: list[Position]) -> list[StopEvent]:
         position, assigner = trail[-1], self._assigner
