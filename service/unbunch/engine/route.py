@@ -149,11 +149,6 @@ class Route:
                 step.visited = event, pair, self.forecaster
         if pair is not None and pair.planned_s <= self.settings.longest_planned_headway_s:
             incident = self._bunching.judge(pair, self.encounters.meet(pair))
-        behind = self.forecaster.reconsider(move)
-        if behind is not None and behind.planned_s <= self.settings.longest_planned_headway_s:
-            encounter = self.encounters.meet(behind)
-            if encounter.alarm_s is None and encounter.onset_s is None:
-                self._bunching.judge(behind, encounter)
         if move.run.number in self._incidents.open_by_run:
             self._bunching.review(move)
             self._gaps.review(move)
