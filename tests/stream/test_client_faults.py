@@ -3,10 +3,12 @@
 When a release mends one, the first half of its test fails, and the workaround can go.
 """
 
+import random
 import threading
 import time
 from contextlib import closing
 from dataclasses import replace
+from itertools import islice
 
 import pytest
 from kafka import ConsumerRebalanceListener, KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition
@@ -204,3 +206,39 @@ def test_a_marker_that_compaction_has_emptied_does_not_stop_a_reader(kafka, prod
 
     wait_until(the_library_fails, timeout_s=40)
     assert {record.value for record in read(kafka, state.name)} == {b"kept"}
+
+
+def test_a_header_that_is_not_text_stops_the_library_but_not_a_reader(kafka, topic):
+    class NotText(str):
+        def encode(self, *_):
+            return b"\xff\xfe"
+
+    with KafkaProducer(bootstrap_servers=kafka.bootstrap) as raw:
+        raw.send(topic, b"value", b"key", [(NotText("ab"), b"x")], 1, 1234).get(60)
+    options = {"bootstrap_servers": kafka.bootstrap, "auto_offset_reset": "earliest"}
+    with KafkaConsumer(topic, **options) as raw, pytest.raises(KafkaError, match="UnicodeDecodeError"):
+        wait_until(lambda: raw.poll(200), timeout_s=60)
+
+    assert read(kafka, topic) == [(topic, 1, 0, 1234, b"key", b"value")]
+
+
+@pytest.mark.parametrize("stamped_by", ["CreateTime", "LogAppendTime"])
+def test_the_adapters_decoder_reads_what_the_librarys_does(kafka, producer, stamped_by):
+    topic, rng = kafka.named("mixed"), random.Random(3)
+    ensure_topics(kafka, [Topic(topic, configs={"message.timestamp.type": stamped_by})])
+    for turn in range(7):
+        producer.begin_transaction()
+        for _ in range(150):
+            key, value = rng.choice([None, b"", b"k" * 200]), rng.randbytes(rng.choice([0, 63, 64, 9000]))
+            headers = [("h", b"v")] * rng.randrange(3)
+            producer.send(topic, None if key and not value else value, key, headers, 0, rng.randrange(10**12))
+        producer.flush()
+        producer.abort_transaction() if turn % 2 else producer.commit_transaction()
+
+    theirs = []
+    options = {"isolation_level": "read_committed", "auto_offset_reset": "earliest"}
+    with KafkaConsumer(topic, bootstrap_servers=kafka.bootstrap, **options) as raw:
+        for record in islice(raw, 600):
+            theirs.append((topic, 0, record.offset, record.timestamp, record.key, record.value))
+
+    assert read(kafka, topic) == theirs

@@ -7,6 +7,8 @@ No record before `replay_from` is needed again.
 
 import hashlib
 import time
+from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -15,6 +17,7 @@ from logging import ERROR, INFO, WARNING
 from typing import Any
 
 from unbunch.engine import Engine
+from unbunch.engine.step import Step
 from unbunch.events import StopEvent
 from unbunch.messages import Message
 from unbunch.settings import Settings
@@ -28,6 +31,9 @@ from unbunch.view import Counts
 
 _RELEASE = version("unbunch")
 _RETRY_SNAPSHOT_S = 60.0
+
+_Events = list[tuple[Record, StopEvent]]
+_Results = list[tuple[Record, Step | Unusable]]
 
 
 @dataclass(frozen=True)
@@ -96,41 +102,21 @@ class Partition:
 
     def handle(self, records: Sequence[Record], checkpoint: Checkpoint) -> None:
         """The path of every event: keep it lean."""
-        parse, metrics, now = self.recipe.parser.parse, self._context.metrics, time.monotonic()
-        silent = miskeyed = 0
-        for record in records:
-            offset = record.offset
-            loud = offset >= self.emit_from
-            silent += not loud
-            try:
-                event = parse(record.value)
-                route_id = event.route_id
-                route = self.routes.get(route_id) or self._admit(route_id, offset, checkpoint)
-                if offset < route.covered_to:
-                    continue
-                route.heard_ms = record.timestamp
-                if route_id not in self.unsaved:
-                    self.unsaved[route_id] = (offset, now)
-                self.unviewed[route_id] = route
-                if loud:
-                    miskeyed += record.key != route.key
-                    if route_id not in self._uncounted:
-                        self._start_counting(route_id, route)
-                self._step(event, record, checkpoint if loud else None)
-            except Unusable as why:
-                if loud:
-                    self._context.reject(checkpoint, record, why)
+        results: _Results = []
+        # Routes share nothing, and taking them one at a time keeps a route's state in the CPU's cache.
+        for route_id, events in self._read_by_route(records, results, checkpoint).items():
+            self._run(route_id, events, results)
+        for record, result in sorted(results, key=lambda each: each[0].offset):
+            if record.offset < self.emit_from:
+                continue
+            if isinstance(result, Unusable):
+                self._context.reject(checkpoint, record, result)
+            else:
+                self._publish(result, record, checkpoint)
         self.handled_ms = records[-1].timestamp
-        metrics.events.inc(len(records) - silent)
-        metrics.replayed.inc(silent)
-        if miskeyed and self.topic.partitions > 1:
-            metrics.miskeyed.inc(miskeyed)
-            self._context.log_sparingly(
-                WARNING,
-                "events are not keyed by route_id, so a route may be split between partitions and its "
-                "buses paired wrongly: key them by route_id, or use --rekey-from",
-                partition=self.number,
-            )
+        silent = bisect_left(records, self.emit_from, key=lambda record: record.offset)
+        self._context.metrics.events.inc(len(records) - silent)
+        self._context.metrics.replayed.inc(silent)
 
     def save(self, route_id: str, checkpoint: Checkpoint, covered_to: int | None = None) -> None:
         """A route that can't be saved stays unsaved: a restart is then slower, but still exact."""
@@ -207,10 +193,60 @@ class Partition:
                         metric.labels(reason).inc(total - old.get(reason, 0))
         self._uncounted.clear()
 
-    def _start_counting(self, route_id: str, route: Route) -> None:
-        self._uncounted[route_id] = route
-        if route.counted is None:
-            route.counted = self.engine.counts(route_id) if route_id in self.engine.route_ids() else Counts()
+    def _read_by_route(
+        self, records: Sequence[Record], results: _Results, checkpoint: Checkpoint
+    ) -> dict[str, _Events]:
+        """The events that their routes' state does not hold yet, with routes in the order that they came."""
+        parse, routes = self.recipe.parser.parse, self.routes
+        by_route: dict[str, _Events] = defaultdict(list)
+        miskeyed = 0
+        for record in records:
+            try:
+                event = parse(record.value)
+                route = routes.get(event.route_id) or self._admit(event.route_id, record.offset, checkpoint)
+            except Unusable as why:
+                results.append((record, why))
+                continue
+            if record.offset >= route.covered_to:
+                by_route[event.route_id].append((record, event))
+                miskeyed += record.key != route.key
+        if miskeyed and self.topic.partitions > 1:
+            self._context.metrics.miskeyed.inc(miskeyed)
+            self._context.log_sparingly(
+                WARNING,
+                "events are not keyed by route_id, so a route may be split between partitions and its "
+                "buses paired wrongly: key them by route_id, or use --rekey-from",
+                partition=self.number,
+            )
+        return by_route
+
+    def _run(self, route_id: str, events: _Events, results: _Results) -> None:
+        route = self.unviewed[route_id] = self.routes[route_id]
+        route.heard_ms = events[-1][0].timestamp
+        if route_id not in self.unsaved:
+            self.unsaved[route_id] = (events[0][0].offset, time.monotonic())
+        for record, event in events:
+            if route.counted is None and record.offset >= self.emit_from:
+                is_known = route_id in self.engine.route_ids()
+                route.counted = self.engine.counts(route_id) if is_known else Counts()
+            try:
+                step = self.engine.step(event)
+            except Exception as error:
+                # Stopping would stop every route, and the restart would meet the same event.
+                self._report_fault(
+                    "the engine failed on an event", partition=self.number, offset=record.offset
+                )
+                reason = f"a fault in the service ({type(error).__name__}): see its log"
+                results.append((record, Unusable("fault", reason)))
+                continue
+            if step.messages or step.outcomes:
+                results.append((record, step))
+            if step.notices and record.offset >= self.emit_from:
+                log(WARNING, "; ".join(step.notices), route_id=route_id)
+            if step.refused:
+                results.append((record, Unusable("refused", step.refused)))
+        if route.counted is not None:
+            self._uncounted[route_id] = route
 
     def _add_route(self, route_id: str) -> Route:
         self.routes[route_id] = Route(
@@ -231,29 +267,14 @@ class Partition:
             log(INFO, "warm start", route_id=route_id)
         return route
 
-    def _step(self, event: StopEvent, record: Record, checkpoint: Checkpoint | None) -> None:
-        try:
-            step = self.engine.step(event)
-        except Exception as error:
-            # Stopping would stop every route, and the restart would meet the same event.
-            self._report_fault("the engine failed on an event", partition=self.number, offset=record.offset)
-            raise Unusable("fault", f"a fault in the service ({type(error).__name__}): see its log") from None
-        if checkpoint is None:
-            return
+    def _publish(self, step: Step, record: Record, checkpoint: Checkpoint) -> None:
+        topic, timestamp_ms = self._context.topics.alerts.name, carried_timestamp(record)
         for message in step.messages:
-            self._emit(message, record, checkpoint)
+            value = message.model_dump_json().encode()
+            checkpoint.records.append(Outgoing(topic, message.route_id.encode(), value, timestamp_ms))
+            checkpoint.once_committed.append(partial(self._count_message, message, timestamp_ms))
         for outcome in step.outcomes:
             self._context.metrics.score(outcome)
-        for notice in step.notices:
-            log(WARNING, notice, route_id=event.route_id)
-        if step.refused:
-            raise Unusable("refused", step.refused)
-
-    def _emit(self, message: Message, record: Record, checkpoint: Checkpoint) -> None:
-        key, value = message.route_id.encode(), message.model_dump_json().encode()
-        timestamp_ms = carried_timestamp(record)
-        checkpoint.records.append(Outgoing(self._context.topics.alerts.name, key, value, timestamp_ms))
-        checkpoint.once_committed.append(partial(self._count_message, message, timestamp_ms))
 
     def _count_message(self, message: Message, timestamp_ms: int | None) -> None:
         metrics = self._context.metrics

@@ -13,7 +13,8 @@ from kafka import ConsumerRebalanceListener, OffsetAndMetadata, TopicPartition
 from kafka.coordinator.assignors.range import RangePartitionAssignor
 
 from unbunch.stream.broker.connect import BrokerError, explained
-from unbunch.stream.broker.reader import Record, close_consumer, open_consumer
+from unbunch.stream.broker.fetched import Record
+from unbunch.stream.broker.reader import close_consumer, open_consumer
 from unbunch.stream.broker.writer import Outgoing, abandon_producer, open_producer, send
 from unbunch.stream.settings import KafkaSettings, ServiceSettings
 

@@ -3,37 +3,14 @@
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from typing import Any, Literal, Protocol, Self
+from typing import Any, Literal, Self
 
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition, errors
 from kafka.admin import OffsetSpec
-from kafka.consumer.fetcher import Fetcher
 
 from unbunch.stream.broker.connect import BrokerError, connect, explained
+from unbunch.stream.broker.fetched import FetchedRecords, Record
 from unbunch.stream.settings import KafkaSettings
-
-
-class Record(Protocol):
-    @property
-    def topic(self) -> str: ...
-    @property
-    def partition(self) -> int: ...
-    @property
-    def offset(self) -> int: ...
-    @property
-    def timestamp(self) -> int:
-        """Epoch milliseconds, or -1."""
-
-    @property
-    def key(self) -> bytes | None: ...
-    @property
-    def value(self) -> bytes | None: ...
-
-
-class _FetchedRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
-    def _contains_abort_marker(self, batch: Any) -> bool:
-        """Compaction can leave a transaction marker's batch empty, and the library then fails at it."""
-        return bool(batch.records_count and super()._contains_abort_marker(batch))
 
 
 def open_consumer(kafka: KafkaSettings, **options: Any) -> Any:
@@ -46,7 +23,7 @@ def open_consumer(kafka: KafkaSettings, **options: Any) -> Any:
         metrics_enabled=False,
         **options,
     )
-    consumer._fetcher.PartitionRecords = _FetchedRecords
+    consumer._fetcher.PartitionRecords = FetchedRecords
     return consumer
 
 
