@@ -52,10 +52,6 @@ class Forecaster(ABC):
         """Where in `pair.ahead`, which is not empty, an alarming pair is expected to bunch."""
         return int(self.forecast(pair).probabilities.argmax())
 
-    def reconsider(self, move: Move) -> Pair | None:
-        """A pair behind this bus that its news may make alarming, to assess before the follower reports."""
-        return None
-
     def observe(self, move: Move) -> None:
         """Learn from a new visit, before it is assessed."""
         return
