@@ -10,7 +10,6 @@ import numpy as np
 
 from unbunch.engine.forecast.protocol import Risk
 from unbunch.engine.track.pairs import Pair
-from unbunch.settings import Settings
 
 Changes = dict[str, Any]
 """Settings by their dotted names, such as delta_rule.alarm_score."""
@@ -70,8 +69,7 @@ def space_of(method: str) -> Space:
             "threshold_share", shares, lambda pair, risk, share: pair.headway_s / pair.planned_s < share
         )
         return Space(sweep=sweep)
-    name = "miss_cost" if "miss_cost" in Settings.model_fields else "adaptive.miss_cost"
-    return Space(tuple({name: cost} for cost in (1.4, 0.7, 2, 0.5, 3, 1)))
+    return Space(tuple({"miss_cost": cost} for cost in (1.4, 0.7, 2, 0.5, 3, 1)))
 
 
 def laid_over(table: dict[str, Any], changes: Changes) -> dict[str, Any]:
