@@ -30,6 +30,17 @@ def test_buses_that_circle_all_day_keep_their_headway(trial):
     assert result.runs[max(result.runs)][0].headway_s == 630
 
 
+@pytest.mark.parametrize("first_back", ["08:00:30", "08:13:30", "08:50:30"])
+@only(is_warm=False)
+def test_the_two_sides_of_a_street_are_told_apart_though_they_share_stop_ids(trial, first_back):
+    """Some trips start part of the way along, and the first two meet head on."""
+    out = [trip(f"O{n}", at("08:00") + 600 * n)[5 * (n % 2) :] for n in range(4)]
+    back = [trip(f"R{n}", at(first_back) + 600 * n, STOPS[::-1], direction_id="1") for n in range(4)]
+    result = trial.run(*out, back[0][4:], *back[1:], gap_alarms=False)
+    assert result.messages == []
+    assert sum(len(line.stops) for line in result.engine.view("7").lines) == 2 * len(STOPS)
+
+
 def turning_short(**fields):
     back = trip("A2", "08:28", STOPS[12::-1], direction_id="1", vehicle_id="vA", **fields)
     return trip("Z", "07:50"), trip("A", "08:00", **fields)[:13], back[:8], closing()

@@ -3,7 +3,7 @@
 A place is a stop in one direction on one lap, so a loop X, Y, X has two places for X.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
 
@@ -17,6 +17,7 @@ _UNTIMED_LINK_S = 90.0
 _MEMORY = 0.1
 _MOST_LINKS = 6
 _MOST_HEADSIGNS = 8
+_NEAR_LINKS = 12
 _DISUSED_S = 14 * 86400
 # A way must be clearly the busier before forecasts switch to it, or one missed visit would bend the line.
 _SWITCH_AT = 1.25
@@ -44,7 +45,7 @@ class Link:
         self.usual_s += (seconds - self.usual_s) * _rate(self.timed)
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Place:
     number: int
     stop_id: str
@@ -143,7 +144,11 @@ class Network:
             for link in place.links:
                 if self.places[link.to].stop_id == then:
                     return place
-        return places[0] if places else self._add(stop_id, direction_id, now_s)
+        for place in places:
+            is_labelled = direction_id is not None and place.direction_id is not None
+            if then is None or is_labelled or not self._is_behind(then, place):
+                return place
+        return self._add(stop_id, direction_id, now_s)
 
     def locate(
         self,
@@ -163,9 +168,15 @@ class Network:
             if last.stop_id in place.came_from:
                 return place
         for place in places:
-            # With no direction to go by, a stop that lies behind the bus is the other side of the street.
-            is_labelled = direction_id is not None and place.direction_id is not None
-            if is_labelled or self._distance(last, place) <= self._distance(place, last):
+            if direction_id is not None and place.direction_id is not None:
+                return place
+        # With no direction to go by, the same stop id may be the other side of the street.
+        for place in self._downstream(last) if places else ():
+            if place in places:
+                return place
+        for place in places:
+            is_met_head_on = bool(place.came_from) and not place.links and not place.ends
+            if not is_met_head_on and all(on.stop_id != last.stop_id for on in self._downstream(place)):
                 return place
         return self._add(stop_id, direction_id, now_s)
 
@@ -260,16 +271,17 @@ class Network:
             place.links = [link for link in place.links if link.to in self.places]
         self._paths.clear()
 
-    def _distance(self, start: Place, end: Place) -> float:
-        """The fewest links from one place to another."""
-        for steps, reached in enumerate(self._rings(start)):
-            if end.number in reached:
-                return steps
-        return float("inf")
+    def _is_behind(self, stop_id: str, place: Place) -> bool:
+        """Whether buses pass that stop before this place, and not after it."""
+        if any(on.stop_id == stop_id for on in self._downstream(place)):
+            return False
+        return any(place in self._downstream(other) for other in self._by_stop.get(stop_id, ()))
 
-    def _rings(self, start: Place) -> Iterator[set[int]]:
-        ring, seen = {start.number}, {start.number}
-        while ring:
-            yield ring
-            ring = {link.to for number in ring for link in self.places[number].links} - seen
-            seen |= ring
+    def _downstream(self, start: Place) -> list[Place]:
+        """The places within a few links after one, nearest first."""
+        reached, ring = {start.number: start}, [start]
+        for _ in range(_NEAR_LINKS):
+            onward = {link.to: self.places[link.to] for place in ring for link in place.links}
+            ring = [place for number, place in onward.items() if number not in reached]
+            reached |= onward
+        return list(reached.values())[1:]
