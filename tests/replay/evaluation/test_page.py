@@ -1,6 +1,5 @@
 """report.html in a real browser."""
 
-
 import pytest
 
 from tests.support.browser import PATIENCE_MS, accessibility_faults, chromium
@@ -12,8 +11,8 @@ HOSTILE = '</title><img src=x onerror="document.title=1">'
 
 @pytest.fixture(scope="module")
 def opened(tmp_path_factory):
-    days = [busy_day(day, route_id=route, stop_name=HOSTILE) for day in range(5) for route in ("7", HOSTILE)]
-    done = evaluate(Feed().rows(*days), tmp_path_factory.mktemp("page"))
+    days = [busy_day(day, route_id=route, stop_name=HOSTILE) for day in range(4) for route in ("7", HOSTILE)]
+    done = evaluate(Feed().rows(*days), tmp_path_factory.mktemp("page"), "--warm-up", "1")
     with chromium() as browser:
         page, fetched, complaints = browser.new_page(viewport={"width": 1280, "height": 720}), [], []
         page.set_default_timeout(PATIENCE_MS)

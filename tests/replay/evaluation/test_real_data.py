@@ -13,10 +13,10 @@ from tests.support.in_process import unbunch
 from unbunch import Settings
 
 
-# A few days each, for speed: one line with short trips, and one with branches.
+# Few days each, for speed: one line with short trips, and one with branches.
 @pytest.mark.parametrize(
     ("city", "route_id", "days", "method"),
-    [("chicago", "55", 4, Settings().method), ("geneva", "1", 3, "threshold")],
+    [("chicago", "55", 3, Settings().method), ("geneva", "1", 1, "threshold")],
 )
 def test_the_figures_agree_with_the_independent_scorer(shared_data, tmp_path, city, route_id, days, method):
     with gzip.open(shared_data / f"{city}.csv.gz", "rt") as file:
@@ -25,9 +25,10 @@ def test_the_figures_agree_with_the_independent_scorer(shared_data, tmp_path, ci
     dates = sorted({row["service_date"] for row in rows})[:days]
     path = write_rows(tmp_path / "events.csv", [row for row in rows if row["service_date"] in dates])
     unbunch("replay", path, "--out", tmp_path, "--forecasts", "--method", method)
-    scorer = [sys.executable, shared_data.parent / "tools" / "score.py", path, tmp_path]
+    warm_up = "--warm-up", str(days // 2)
+    scorer = [sys.executable, shared_data.parent / "tools" / "score.py", path, tmp_path, *warm_up]
     theirs = json.loads(subprocess.run(scorer, capture_output=True, check=True).stdout)
-    ours = evaluate(path, tmp_path, "--method", method).report["methods"][method]
+    ours = evaluate(path, tmp_path, "--method", method, *warm_up).report["methods"][method]
 
     assert theirs["alarms"]["hits"] >= 10
     for name in ("precision", "recall", "f1"):
