@@ -53,7 +53,7 @@ class AdviceSettings(BaseModel):
     )
 
     least_saving_min: float = Field(
-        default=150, gt=0, description="The default policy speaks only to save this many rider-minutes."
+        default=140, gt=0, description="The default policy speaks only to save this many rider-minutes."
     )
     bunching_cost_min: float = Field(
         default=4000, ge=0, description="The rider-minutes that it will spend to keep one pair from bunching."

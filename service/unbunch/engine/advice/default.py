@@ -24,8 +24,8 @@ _LOOK_AHEAD = 5
 """Bunching that is further off than this many stops can wait for a later hold, and counts for half."""
 _DRIFT_S = 4.5
 """A typical headway's spread, times the root of the seconds ahead."""
-_FORECAST_WEIGHT = 0.5
-_SPREAD_WEIGHT = 0.5
+_FORECAST_WEIGHT = 0.75
+"""The rest goes to the gap as it stands, which is all that some methods know."""
 _RIDER_EVERY_S = 200.0
 """With no passenger counts, at each stop. A ride is then taken to be a quarter of the line."""
 _TERMINAL_MARGIN = 0.05
@@ -142,8 +142,8 @@ class DefaultPolicy(SpacingPolicy):
         situation.closest_s += _FORECAST_WEIGHT * (closest_s - due_s - situation.closest_s)
         near_s, far_s = float(forecast.spreads_s[:horizon][-1]), float(forecast.spreads_s[-1])
         if near_s > 0:
-            situation.near_s += _SPREAD_WEIGHT * (near_s - situation.near_s)
-            situation.far_s += _SPREAD_WEIGHT * (far_s - situation.far_s)
+            situation.near_s += _FORECAST_WEIGHT * (near_s - situation.near_s)
+            situation.far_s += _FORECAST_WEIGHT * (far_s - situation.far_s)
 
     def _skip(self, pair: Pair) -> Instruction | None:
         """A bus behind a long gap gains a dwell. Those at the stop wait for the next, which must be close."""
