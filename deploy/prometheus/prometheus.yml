@@ -1,0 +1,14 @@
+global:
+  scrape_interval: 15s
+  evaluation_interval: 15s
+
+rule_files:
+  - rules.yml
+
+scrape_configs:
+  # Compose's DNS lists every instance of the service.
+  - job_name: unbunch
+    dns_sd_configs:
+      - names: [serve]
+        type: A
+        port: 8000

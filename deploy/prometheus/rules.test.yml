@@ -1,0 +1,215 @@
+# promtool test rules rules.test.yml: each rule is quiet on a healthy service and fires on a sick one.
+rule_files: [rules.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_ready', values: 1x200}
+    alert_rule_test:
+      - alertname: UnbunchDown
+        eval_time: 5m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_ready', values: 0x200}
+    alert_rule_test:
+      - alertname: UnbunchDown
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: No instance is running and ready, so the control room gets no alarms.
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_ready{instance="a"}', values: 0x3 1x200}
+    alert_rule_test:
+      - alertname: UnbunchInstanceNotReady
+        eval_time: 15m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_ready{instance="a"}', values: 0x200}
+    alert_rule_test:
+      - alertname: UnbunchInstanceNotReady
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: ticket, instance: a}
+            exp_annotations:
+              summary: An instance has not been ready for ten minutes.
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_lag_seconds', values: 300 100 0x200}
+    alert_rule_test:
+      - alertname: UnbunchLagging
+        eval_time: 10m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_lag_seconds', values: 90x200}
+    alert_rule_test:
+      - alertname: UnbunchLagging
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: Events wait over a minute, so advice comes late.
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_last_event_timestamp_seconds', values: 0+60x200}
+    alert_rule_test:
+      - alertname: UnbunchFeedSilent
+        eval_time: 15m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_last_event_timestamp_seconds', values: 0x200}
+    alert_rule_test:
+      - alertname: UnbunchFeedSilent
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: No stop event has come for ten minutes.
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_alert_delay_seconds_bucket{le="10"}', values: 0+10x200}
+      - {series: 'unbunch_alert_delay_seconds_bucket{le="30"}', values: 0+10x200}
+      - {series: 'unbunch_alert_delay_seconds_bucket{le="+Inf"}', values: 0+10x200}
+    alert_rule_test:
+      - alertname: UnbunchAlertsSlow
+        eval_time: 30m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_alert_delay_seconds_bucket{le="10"}', values: 0+5x200}
+      - {series: 'unbunch_alert_delay_seconds_bucket{le="30"}', values: 0+10x200}
+      - {series: 'unbunch_alert_delay_seconds_bucket{le="+Inf"}', values: 0+10x200}
+    alert_rule_test:
+      - alertname: UnbunchAlertsSlow
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: One alert in a hundred takes over ten seconds from its event.
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_rejected_total', values: 0+1x200}
+      - {series: 'unbunch_events_total', values: 0+100x200}
+    alert_rule_test:
+      - alertname: UnbunchRejectingEvents
+        eval_time: 30m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_rejected_total', values: 0+10x200}
+      - {series: 'unbunch_events_total', values: 0+100x200}
+    alert_rule_test:
+      - alertname: UnbunchRejectingEvents
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: Over one event in twenty is rejected.
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_split_routes', values: 0x200}
+    alert_rule_test:
+      - alertname: UnbunchSplitRoutes
+        eval_time: 15m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_split_routes', values: 1x200}
+    alert_rule_test:
+      - alertname: UnbunchSplitRoutes
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: A route arrives on two partitions, so its buses are paired wrongly.
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_reconnects_total', values: 0x10 1x200}
+    alert_rule_test:
+      - alertname: UnbunchReconnecting
+        eval_time: 30m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_reconnects_total', values: 0+1x200}
+    alert_rule_test:
+      - alertname: UnbunchReconnecting
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: Transactions keep failing, and each failure means a restore.
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_inexact_restores_total', values: 0x200}
+    alert_rule_test:
+      - alertname: UnbunchLostState
+        eval_time: 5m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_inexact_restores_total', values: 1x200}
+    alert_rule_test:
+      - alertname: UnbunchLostState
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: A restore lost some state or input.
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_snapshot_failures_total', values: 0x200}
+    alert_rule_test:
+      - alertname: UnbunchSnapshotsFailing
+        eval_time: 15m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_snapshot_failures_total', values: 0x5 1x200}
+    alert_rule_test:
+      - alertname: UnbunchSnapshotsFailing
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: A route could not be saved, so restarts will grow slower.
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_faults_total', values: 0x200}
+    alert_rule_test:
+      - alertname: UnbunchFaults
+        eval_time: 15m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_faults_total', values: 0x5 1x200}
+    alert_rule_test:
+      - alertname: UnbunchFaults
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: The service met an error in its own code and carried on.
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_outcomes_total{verdict="false"}', values: 0+1x200}
+      - {series: 'unbunch_outcomes_total{verdict="hit"}', values: 0+1x200}
+    alert_rule_test:
+      - alertname: UnbunchAlarmsImprecise
+        eval_time: 2h
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_outcomes_total{verdict="false"}', values: 0+5x200}
+      - {series: 'unbunch_outcomes_total{verdict="hit"}', values: 0+1x200}
+    alert_rule_test:
+      - alertname: UnbunchAlarmsImprecise
+        eval_time: 2h
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: Three alarms in four have been false for a day.

@@ -1,0 +1,76 @@
+# docs/runbook.md says what to do about each.
+groups:
+  - name: unbunch
+    rules:
+      - alert: UnbunchDown
+        expr: absent(unbunch_ready == 1)
+        for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: No instance is running and ready, so the control room gets no alarms.
+      - alert: UnbunchInstanceNotReady
+        expr: max by (instance) (unbunch_ready) == 0
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: An instance has not been ready for ten minutes.
+      - alert: UnbunchLagging
+        expr: max(unbunch_lag_seconds) > 60
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: Events wait over a minute, so advice comes late.
+      - alert: UnbunchFeedSilent
+        expr: time() - max(unbunch_last_event_timestamp_seconds) > 600
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: No stop event has come for ten minutes.
+      - alert: UnbunchAlertsSlow
+        expr: histogram_quantile(0.99, sum by (le) (rate(unbunch_alert_delay_seconds_bucket[10m]))) > 10
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: One alert in a hundred takes over ten seconds from its event.
+      - alert: UnbunchRejectingEvents
+        expr: sum(rate(unbunch_rejected_total[10m])) / sum(rate(unbunch_events_total[10m])) > 0.05
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: Over one event in twenty is rejected.
+      - alert: UnbunchSplitRoutes
+        expr: sum(unbunch_split_routes) > 0
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: A route arrives on two partitions, so its buses are paired wrongly.
+      - alert: UnbunchReconnecting
+        expr: sum(increase(unbunch_reconnects_total[30m])) > 5
+        labels: {severity: ticket}
+        annotations:
+          summary: Transactions keep failing, and each failure means a restore.
+      - alert: UnbunchLostState
+        expr: >-
+          sum(unbunch_inexact_restores_total unless unbunch_inexact_restores_total offset 1h) > 0
+          or sum(increase(unbunch_inexact_restores_total[1h])) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: A restore lost some state or input.
+      - alert: UnbunchSnapshotsFailing
+        expr: sum(increase(unbunch_snapshot_failures_total[30m])) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: A route could not be saved, so restarts will grow slower.
+      - alert: UnbunchFaults
+        expr: sum(increase(unbunch_faults_total[30m])) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: The service met an error in its own code and carried on.
+      - alert: UnbunchAlarmsImprecise
+        expr: >-
+          sum(increase(unbunch_outcomes_total{verdict="false"}[1d]))
+          > 3 * sum(increase(unbunch_outcomes_total{verdict="hit"}[1d])) + 30
+        for: 1h
+        labels: {severity: ticket}
+        annotations:
+          summary: Three alarms in four have been false for a day.

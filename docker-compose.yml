@@ -1,0 +1,127 @@
+# One broker, the service and the board, reachable from this machine only. See docs/deploy.md.
+name: unbunch
+
+x-environment: &environment
+  UNBUNCH_BOOTSTRAP: kafka:29092
+  UNBUNCH_TIMEZONE: ${UNBUNCH_TIMEZONE:-}
+
+x-demo-environment: &demo-environment
+  UNBUNCH_BOOTSTRAP: kafka:29092
+  UNBUNCH_TOPIC_PREFIX: ${DEMO_PREFIX:-demo-}
+
+x-unbunch: &unbunch
+  build: .
+  image: unbunch:local
+  pull_policy: build
+  environment: *environment
+  restart: unless-stopped
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  depends_on:
+    kafka: {condition: service_healthy}
+
+x-board: &board
+  <<: *unbunch
+  # In a container the board is off loopback, so it needs a token. It makes one and keeps it.
+  entrypoint:
+    - sh
+    - -c
+    - >-
+      umask 077;
+      [ -s token ] || python3 -c 'import secrets; print(secrets.token_urlsafe(24))' > token;
+      UNBUNCH_BOARD_TOKEN_FILE=token exec unbunch board
+  volumes: ["board:/home/unbunch"]
+
+services:
+  kafka:
+    image: apache/kafka:4.3.0
+    restart: unless-stopped
+    ports: ["127.0.0.1:9092:9092"]
+    volumes: ["kafka:/var/lib/kafka/data"]
+    # Once one of these is set the image drops all its defaults, so the list is complete.
+    environment:
+      KAFKA_NODE_ID: 1
+      KAFKA_PROCESS_ROLES: broker,controller
+      KAFKA_CONTROLLER_QUORUM_VOTERS: 1@localhost:9093
+      KAFKA_CONTROLLER_LISTENER_NAMES: CONTROLLER
+      KAFKA_LISTENERS: HOST://:9092,INSIDE://:29092,CONTROLLER://localhost:9093
+      KAFKA_ADVERTISED_LISTENERS: HOST://127.0.0.1:9092,INSIDE://kafka:29092
+      KAFKA_LISTENER_SECURITY_PROTOCOL_MAP: HOST:PLAINTEXT,INSIDE:PLAINTEXT,CONTROLLER:PLAINTEXT
+      KAFKA_INTER_BROKER_LISTENER_NAME: INSIDE
+      KAFKA_LOG_DIRS: /var/lib/kafka/data
+      KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: 1
+      KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: 1
+      KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: 1
+      KAFKA_GROUP_INITIAL_REBALANCE_DELAY_MS: 0
+    healthcheck:
+      test: ["CMD", "/opt/kafka/bin/kafka-broker-api-versions.sh", "--bootstrap-server", "kafka:29092"]
+      interval: 15s
+      timeout: 15s
+      retries: 10
+
+  serve:
+    <<: *unbunch
+    command: [serve]
+
+  board:
+    <<: *board
+    ports: ["127.0.0.1:8080:8000"]
+
+  ingest:
+    <<: *unbunch
+    profiles: [ingest]
+    command: [ingest]
+    environment:
+      <<: *environment
+      UNBUNCH_GTFS: ${UNBUNCH_GTFS:-}
+      UNBUNCH_POSITIONS: ${UNBUNCH_POSITIONS:-}
+      UNBUNCH_API_KEY: ${UNBUNCH_API_KEY:-}
+      UNBUNCH_API_KEY_HEADER: ${UNBUNCH_API_KEY_HEADER:-}
+
+  demo-serve:
+    <<: *unbunch
+    profiles: [demo]
+    command: [serve]
+    environment: *demo-environment
+
+  demo-board:
+    <<: *board
+    profiles: [demo]
+    environment: *demo-environment
+    ports: ["127.0.0.1:8081:8000"]
+
+  demo-feed:
+    <<: *unbunch
+    profiles: [demo]
+    command: [replay, /opt/unbunch/simulated-day.csv.gz, --bootstrap, "kafka:29092", --speed, "20", --shift-to-now]
+    environment: *demo-environment
+    restart: "no"
+    healthcheck: {disable: true}
+
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    profiles: [monitoring]
+    restart: unless-stopped
+    ports: ["127.0.0.1:9090:9090"]
+    volumes: ["./deploy/prometheus:/etc/prometheus:ro", "prometheus:/prometheus"]
+
+  grafana:
+    image: grafana/grafana:12.1.0
+    profiles: [monitoring]
+    restart: unless-stopped
+    ports: ["127.0.0.1:3000:3000"]
+    environment:
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/unbunch.json
+    volumes:
+      - ./deploy/grafana/datasource.yml:/etc/grafana/provisioning/datasources/unbunch.yml:ro
+      - ./deploy/grafana/provider.yml:/etc/grafana/provisioning/dashboards/unbunch.yml:ro
+      - ./deploy/grafana/dashboard.json:/etc/grafana/dashboards/unbunch.json:ro
+
+volumes:
+  board:
+  kafka:
+  prometheus:

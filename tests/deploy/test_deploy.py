@@ -1,0 +1,62 @@
+import json
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+import yaml
+
+from unbunch.cli.main import build_app
+from unbunch.stream.metrics import Metrics
+
+ROOT = Path(__file__).resolve().parents[2]
+PROMETHEUS = ROOT / "deploy" / "prometheus"
+RULES = yaml.safe_load((PROMETHEUS / "rules.yml").read_text())["groups"][0]["rules"]
+PANELS = json.loads((ROOT / "deploy" / "grafana" / "dashboard.json").read_text())["panels"]
+QUERIES = [target["expr"] for panel in PANELS for target in panel["targets"]]
+SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+
+
+def promtool(*arguments):
+    done = subprocess.run(["promtool", *arguments], cwd=PROMETHEUS, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_each_alert_rule_fires_on_a_sick_service_and_not_on_a_healthy_one():
+    promtool("check", "config", "prometheus.yml")
+    promtool("test", "rules", "rules.test.yml")
+    tests = yaml.safe_load((PROMETHEUS / "rules.test.yml").read_text())["tests"]
+    tried = {(case["alertname"], bool(case["exp_alerts"])) for t in tests for case in t["alert_rule_test"]}
+    assert tried == {(rule["alert"], fires) for rule in RULES for fires in (False, True)}
+
+
+def test_the_dashboards_queries_are_valid(tmp_path):
+    rules = [{"record": f"query{number}", "expr": query} for number, query in enumerate(QUERIES)]
+    (tmp_path / "queries.yml").write_text(yaml.safe_dump({"groups": [{"name": "all", "rules": rules}]}))
+    promtool("check", "rules", tmp_path / "queries.yml")
+
+
+def test_rules_and_dashboard_name_only_metrics_that_the_service_has():
+    endings = {"counter": "_total", "histogram": "_bucket"}
+    exposed = {
+        family.name + endings.get(family.type, "") for family in Metrics("adaptive").registry.collect()
+    }
+    named = set(re.findall(r"unbunch_\w+", " ".join([*QUERIES, *(rule["expr"] for rule in RULES)])))
+    assert named and named <= exposed
+
+
+@pytest.mark.parametrize("rule", RULES, ids=lambda rule: rule["alert"])
+def test_the_runbook_covers_every_alert(rule):
+    assert f"`{rule['alert']}`" in (ROOT / "docs" / "runbook.md").read_text()
+
+
+def test_compose_publishes_ports_on_loopback_only():
+    ports = [port for service in SERVICES.values() for port in service.get("ports", [])]
+    assert ports and all(port.startswith("127.0.0.1:") for port in ports)
+
+
+def test_compose_runs_commands_that_exist_and_keeps_the_demo_on_its_own_topics():
+    commands = {command.name for command in build_app().registered_commands}
+    assert {service["command"][0] for service in SERVICES.values() if "command" in service} <= commands
+    prefixed = {name for name, s in SERVICES.items() if "UNBUNCH_TOPIC_PREFIX" in s.get("environment", {})}
+    assert prefixed == {name for name, service in SERVICES.items() if service.get("profiles") == ["demo"]}
