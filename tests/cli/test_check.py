@@ -107,7 +107,8 @@ def test_a_url_is_watched_and_its_key_is_not_shown(agency, gtfs):
     assert "8 found" in text and "behind this computer's" in text and "s3cret" not in text
 
 
-def test_an_empty_feed_or_a_gtfs_alone_gets_no_verdict(tmp_path, gtfs):
+def test_a_small_sample_an_empty_feed_or_a_gtfs_alone_gets_no_verdict(tmp_path, gtfs):
+    assert found(saved(tmp_path / "one.jsonl", json.dumps(visits()[0])))["good_enough"] == "unknown"
     assert found(saved(tmp_path / "night.pb", snapshot(EIGHT, [])))["good_enough"] == "unknown"
     assert "also need the vehicle positions" in check(gtfs)
     assert found(gtfs)["routes"] == [

@@ -17,6 +17,7 @@ from unbunch.feeds.report import ReadReport
 _RUN_ENDS_AFTER_S = 1800
 _MOST_SKIPPED = 12
 _FILES_SHOWN = 5
+_FEWEST_TO_JUDGE = 20
 _WITHOUT = {
     "trip_id": "Trip ids. Runs are cut from each vehicle's visits.",
     "vehicle_id": "Vehicle ids. Alarms name trips instead of buses.",
@@ -54,7 +55,10 @@ def check_events(
             found.drawbacks.append(f"{len(report.bad_rows):,} of {report.rows:,} rows can't be used.")
     if report.left_out:
         found.visits.append(f"Rows that are not visits: {by_reason(report.left_out)}.")
-    if links < visits / 4:
+    if visits < _FEWEST_TO_JUDGE and not any(route.headway_s for route in found.routes):
+        found.routes, found.routes_note = [], ""
+        found.unknowns.append("The events can be read, but are too few to judge. Give an hour's or more.")
+    elif links < visits / 4:
         found.obstacles.append("Few buses can be followed from one stop to the next by their ids and times.")
 
 
