@@ -1,6 +1,6 @@
 """What a whole network costs the board, against a desk with one route.
 
-    python -m benchmarks.board FILE --from 07:30
+    python -m benchmarks.board FILE --from 07:30 [replay's flags]
 
 It plays the file up to that time on `unbunch replay --board`, and measures CPU time: the board's for one
 answer to the page, and Chromium's for one second of showing it. Needs Linux, the test extra and chromium.
@@ -54,9 +54,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("file")
     parser.add_argument("--from", dest="start", default="07:30")
-    arguments = parser.parse_args()
+    arguments, flags = parser.parse_known_args()
+    command = ["replay", arguments.file, "--board", "--from", arguments.start, *flags]
     with tempfile.TemporaryDirectory() as folder, chromium() as browser:
-        board = Served(Path(folder) / "log", "replay", arguments.file, "--board", "--from", arguments.start)
+        board = Served(Path(folder) / "log", *command)
         try:
             while board.queue(limit=0)["playback"]["state"] == "seeking":
                 time.sleep(2)

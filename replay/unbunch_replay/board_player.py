@@ -25,6 +25,7 @@ DEFAULT_SPEED = 5.0
 _TURN_S = 0.03
 _REST_S = 0.1
 _VIEWS_S = 0.015
+_MOST_OWED_S = 2.0
 _TIDY_EVERY_S = 30.0
 _CLOCK = re.compile(r"(\d{1,2}):([0-5]\d)(?::([0-5]\d))?", re.ASCII)
 
@@ -46,7 +47,7 @@ class Player(Source):
     def __init__(self, replay: Replay, settings: BoardSettings, speed: float, start: str | None) -> None:
         if not 0 <= speed < inf:
             raise InputError("--speed must be 0 (as fast as it goes) or a multiple of real time, such as 60")
-        self._now_s = self._played_s = self._tidied_s = 0.0
+        self._now_s = self._played_s = self._tidied_s = self._owed_s = 0.0
         self.board = Board(settings.stale_after_s, lambda: self._now_s)
         self._replay = replay
         self._first_s, self._last_s = map(float, replay.events.times_s[[0, -1]])
@@ -79,8 +80,12 @@ class Player(Source):
         else:
             if self._next.known_at_s - self._played_s > LONGEST_PAUSE_S:
                 self._now_s = max(self._now_s, self._next.known_at_s)
-            until_s = min(self._now_s + elapsed_s * self._speed if self._speed else inf, self._last_s)
+            ahead_s = self._owed_s + elapsed_s * self._speed if self._speed else inf
+            until_s = min(self._now_s + ahead_s, self._last_s)
         is_behind = self._play(until_s)
+        # A burst of events is made up for, but a machine that is too slow runs up no debt.
+        is_owing = is_behind and self._seek_s is None
+        self._owed_s = min(until_s - self._now_s, _MOST_OWED_S * self._speed) if is_owing else 0.0
         if not is_behind:
             self._now_s, self._seek_s = until_s, None
         if self._seek_s is None:

@@ -11,7 +11,7 @@ from unbunch.board.settings import BoardSettings
 from unbunch.errors import InputError
 
 TOKEN = "a-token-only-for-tests"
-REPLAY = ("replay", SIMULATED_DAY, "--board", "--routes", "1")
+REPLAY = ("replay", SIMULATED_DAY, "--board", "--routes", "1", "--method", "threshold")
 MUTE = {"route_id": "1", "minutes": 5}
 
 

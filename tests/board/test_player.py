@@ -8,8 +8,11 @@ from unbunch.board.settings import BoardSettings
 from unbunch.board.state import PlaybackChange
 from unbunch.errors import InputError
 from unbunch.feeds.tables import read_events
+from unbunch_replay import board_player
 from unbunch_replay.board_player import Player
 from unbunch_replay.player import Replay
+
+QUICK = Settings(method="threshold")
 
 
 @pytest.fixture(scope="module")
@@ -20,7 +23,7 @@ def replay(tmp_path_factory):
         writer = csv.DictWriter(file, rows[0])
         writer.writeheader()
         writer.writerows(rows)
-    return Replay(read_events([path], Settings())[0], Settings())
+    return Replay(read_events([path], QUICK)[0], QUICK)
 
 
 def started(replay, start=None, speed=10):
@@ -41,7 +44,7 @@ def shown(player):
 
 
 def test_the_board_shows_what_the_engine_has_open_at_that_time_even_after_going_back(replay):
-    engine, time_s, expected = Engine(), 0, set()
+    engine, time_s, expected = Engine(QUICK), 0, set()
     for event in replay.events:
         if event.known_at_s > time_s > at("07:00") and expected:
             break
@@ -60,6 +63,12 @@ def test_the_clock_follows_the_speed_and_stops_for_a_pause(replay):
     assert after(player, 1, speed=2).board.clock() == at("06:30:12")
     assert after(player, 500, paused=True).board.clock() == at("06:30:12")
     assert player.playback().state == "paused"
+
+
+def test_the_clock_keeps_its_speed_when_a_turn_is_too_short_for_its_events(replay, monkeypatch):
+    player = started(replay, "06:30", speed=1800)
+    monkeypatch.setattr(board_player, "_TURN_S", 0.001)
+    assert after(player, 1).board.clock() == at("07:00")
 
 
 def test_a_night_is_skipped(replay):

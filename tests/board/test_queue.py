@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.board import alarm, gap, hold, moment
 from tests.support.buses import at, events, history, play, trip
-from unbunch import Engine
+from unbunch import Engine, Settings
 from unbunch.board.responses import Mute, Response, departure_of
 from unbunch.board.state import Board
 
@@ -37,7 +37,7 @@ class Desk:
 
 def view_at_stop_4():
     """Bus vB came there at 08:00, and stops are two minutes apart."""
-    engine = Engine()
+    engine = Engine(Settings(method="threshold"))
     play(engine, events(history(), trip("A", "07:44")[:8], trip("B", "07:54")[:4]))
     return engine.view("7")
 
@@ -68,6 +68,7 @@ def test_the_countdown_runs_to_the_next_stop_of_the_instruction(stops, due, pass
     desk.hear(hold(stops=stops))
     (item,) = desk.picture().items
     assert (item.due_s, item.stops_passed) == (at(due), passed)
+    assert (item.headway_s, item.planned_headway_s) == (600, 600)
 
 
 def test_a_stop_that_the_bus_has_probably_left_is_not_read_out_or_put_first():

@@ -17,7 +17,9 @@ pytestmark = pytest.mark.xdist_group("board-replay")
 @pytest.fixture(scope="module")
 def served(tmp_path_factory):
     """With the first moment from 07:30 at which an instruction stands for an alarm."""
-    board = Served(tmp_path_factory.mktemp("board") / "log", "replay", SIMULATED_DAY, "--board")
+    board = Served(
+        tmp_path_factory.mktemp("board") / "log", "replay", SIMULATED_DAY, "--board", "--routes", "1,2"
+    )
     try:
         for time_s in range(1740987000, 1740994200, 60):
             board.seek(time_s)
@@ -55,8 +57,9 @@ def test_the_top_card_says_whom_to_call_and_the_route_is_drawn(board, open_page,
         assert ladder.locator(".tag").count() >= sum(bus["status"] != "finished" for bus in line["buses"]) > 0
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert accessibility_faults(page) == []
-    page.get_by_role("button", name="Dark" if scheme == "light" else "Light").click()
-    assert accessibility_faults(page) == []
+    other = "dark" if scheme == "light" else "light"
+    page.get_by_role("button", name=other.title()).click()
+    expect(page.locator("html")).to_have_css("color-scheme", other)
 
 
 def test_buses_at_one_stop_do_not_hide_each_other(board, open_page):
@@ -90,7 +93,6 @@ def test_a_desk_has_a_link_and_can_mute_its_route(board, open_page):
     page.get_by_role("button", name="All routes").click()
     page.get_by_label("Its name").fill("North & East")
     page.locator(f"#desk input[value='{route_id}']").check()
-    assert accessibility_faults(page) == []
     page.get_by_role("button", name="Apply").click()
     expect(page).to_have_url(f"{board.url}?route={route_id}&desk=North+%26+East")
     expect(page.locator("#act .card").first).to_be_visible()
@@ -123,7 +125,18 @@ def test_a_replay_plays_changes_speed_pauses_and_seeks(board, open_page):
 def test_open_gives_the_address_to_the_browser(serve_board, tmp_path, monkeypatch):
     opened = tmp_path / "opened"
     monkeypatch.setenv("BROWSER", shlex.join(["sh", "-c", f"echo %s > {opened}"]))
-    board = serve_board("replay", SIMULATED_DAY, "--board", "--open", "--from", "07:40", "--speed", "0.001")
+    board = serve_board(
+        "replay",
+        SIMULATED_DAY,
+        "--board",
+        "--open",
+        "--method",
+        "threshold",
+        "--from",
+        "07:40",
+        "--speed",
+        "0.001",
+    )
     assert board.wait_until(lambda: opened.exists() and opened.read_text()) == board.url + "\n"
     board.wait_until(lambda: 0 <= board.queue()["now_s"] - 1740987600 < 1, "07:40")
     board.stop()

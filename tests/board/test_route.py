@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from tests.support.board import alarm, moment
 from tests.support.buses import at
 from tests.support.service import load_events
-from unbunch import Engine
+from unbunch import Engine, Settings
 from unbunch.board.route import Route
 
 
@@ -64,7 +64,7 @@ def test_a_view_sent_again_by_a_restarted_service_is_not_news_of_the_feed():
 
 @pytest.fixture(scope="module")
 def morning():
-    engine, alerts, views, status = Engine(), [], [], []
+    engine, alerts, views, status = Engine(Settings(method="threshold")), [], [], []
     for number, event in enumerate(load_events(routes=["1"])):
         now_s = event.known_at_s
         alerts += [(Route.take_alert, message, now_s) for message in engine.process(event)]

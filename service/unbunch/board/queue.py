@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from math import inf
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from pydantic import BaseModel
 
 from unbunch.board.responses import Response, Responses, departure_of
 from unbunch.board.route import Route
 from unbunch.messages import Action, BunchingAlarm, GapAlarm
-from unbunch.view import RouteView
+from unbunch.view import BusView, LineView, RouteView
 
 CANCEL = "cancel-"
 """Before an action's id, it names the item that calls the action off."""
@@ -34,6 +34,9 @@ class Item(BaseModel):
     """When the bus reaches the instruction's next stop, or is to leave it."""
     stops_passed: int = 0
     """How many of the instruction's stops are behind the bus."""
+    headway_s: float | None = None
+    """Of the instruction's bus, where it was last seen."""
+    planned_headway_s: float | None = None
 
     def urgency(self) -> tuple[int, float, str]:
         """What can still be prevented comes first, and of that, what is soonest."""
@@ -62,7 +65,7 @@ def items_of(route: Route, responses: Responses, wall_s: float) -> Iterator[Item
     for item_id in alarms.keys() | actions.keys():
         alarm, action = alarms.get(item_id), actions.get(item_id)
         response = responses.standing(item_id, action)
-        due_s, passed = _next_stop(action, route.view, now_s) if action else (None, 0)
+        whereabouts = _locate(action, route.view, now_s) if action else _Whereabouts()
         yield Item(
             id=item_id,
             route_id=route.id,
@@ -72,8 +75,7 @@ def items_of(route: Route, responses: Responses, wall_s: float) -> Iterator[Item
             action=action,
             response=response,
             now_s=now_s,
-            due_s=due_s,
-            stops_passed=passed,
+            **whereabouts._asdict(),
         )
     busy = {(action.trip_id, action.vehicle_id) for action in actions.values()}
     for action in _called_off(route, responses, now_s):
@@ -104,21 +106,33 @@ def _called_off(route: Route, responses: Responses, now_s: float) -> Iterator[Ac
             yield action
 
 
-def _next_stop(action: Action, view: RouteView | None, now_s: float) -> tuple[float | None, int]:
-    """When the instruction's next stop is due by the usual running times, and how many come before it."""
+class _Whereabouts(NamedTuple):
+    due_s: float | None = None
+    stops_passed: int = 0
+    headway_s: float | None = None
+    planned_headway_s: float | None = None
+
+
+def _locate(action: Action, view: RouteView | None, now_s: float) -> _Whereabouts:
     if departure := departure_of(action):
-        return departure.timestamp(), 0
+        return _Whereabouts(departure.timestamp())
     for line in view.lines if view else ():
         for bus in reversed(line.buses):
             is_it = (bus.trip_id, bus.vehicle_id) == (action.trip_id, action.vehicle_id)
-            if not is_it or bus.status == "finished" or not bus.stops:
-                continue
-            ahead = line.stops[bus.stops[-1] :]
-            for passed, wanted in enumerate(action.stops):
-                stop = next((stop for stop in ahead if stop.stop_id == wanted.stop_id), None)
-                # Many feeds report no departures, so a bus seen at a stop a while ago has probably left it.
-                if stop and (stop is not ahead[0] or now_s <= bus.times_s[-1] + wanted.hold_s):
-                    return bus.times_s[-1] + stop.usual_time_s - ahead[0].usual_time_s, passed
-            if action.stops and any(line.stops[at].stop_id == action.stops[-1].stop_id for at in bus.stops):
-                return None, len(action.stops)
-    return None, 0
+            if is_it and bus.status != "finished" and bus.stops:
+                return _Whereabouts(
+                    *_next_stop(action, line, bus, now_s), bus.headway_s, bus.planned_headway_s
+                )
+    return _Whereabouts()
+
+
+def _next_stop(action: Action, line: LineView, bus: BusView, now_s: float) -> tuple[float | None, int]:
+    """When the instruction's next stop is due by the usual running times, and how many come before it."""
+    ahead, seen_s = line.stops[bus.stops[-1] :], bus.times_s[-1]
+    for passed, wanted in enumerate(action.stops):
+        stop = next((stop for stop in ahead if stop.stop_id == wanted.stop_id), None)
+        # Many feeds report no departures, so a bus seen at a stop a while ago has probably left it.
+        if stop and (stop is not ahead[0] or now_s <= seen_s + wanted.hold_s):
+            return seen_s + stop.usual_time_s - ahead[0].usual_time_s, passed
+    visited = {line.stops[place].stop_id for place in bus.stops}
+    return None, len(action.stops) if action.stops and action.stops[-1].stop_id in visited else 0

@@ -55,18 +55,18 @@ function instruction(item) {
 function story(item) {
   const { alarm, action } = item;
   if (isCancelled(item)) return `The driver was told to ${action.action}, and that is no longer wanted.`;
-  if (!alarm) return "To keep the buses evenly spaced.";
+  if (!alarm) return "To keep the buses evenly spaced";
   const [follower, leader] = [busName(alarm, "follower_"), busName(alarm, "leader_")];
   if (alarm.type === "gap") return `No bus at ${stopName(alarm)} since ${leader}`;
   const where = alarm.expected_stop_id === null ? "" : ` at ${stopName(alarm, "expected_")}`;
   const when = alarm.expected_time === null ? "" : `, ${timeOf(alarm.expected_time)}`;
   if (!action) return `${alarm.stops_ahead ? "May bunch" : "Together"}${where}${when}`;
-  const verb = alarm.stops_ahead ? "may bunch" : "is bunched";
-  return `${capital(follower)} ${verb} with ${leader}${where}${when}`;
+  const other = busName(action) === follower ? leader : follower;
+  return `${alarm.stops_ahead ? "May bunch" : "Bunched"} with ${other}${where}${when}`;
 }
 
-function facts({ alarm, action }) {
-  if (!alarm) return "";
+function facts({ alarm, headway_s: headwayS, planned_headway_s: plannedS }) {
+  if (!alarm) return headwayS !== null && plannedS ? `Headway ${span(headwayS)}, plan ${span(plannedS)}` : "";
   const isGap = alarm.type === "gap";
   const parts = [
     `${isGap ? "Gap" : "Headway"} ${span(alarm.headway_s)}, ${isGap ? "usually" : "plan"} ${span(alarm.planned_headway_s)}`,
@@ -113,7 +113,7 @@ export function fillCard(card, item) {
     : message.direction_id && `direction ${message.direction_id}`;
   const texts = {
     ".badge": short,
-    ".line": capital([long, heading].filter(Boolean).join(" ")),
+    ".line": capital([long, heading].filter(Boolean).join(message.headsign ? " " : ", ")),
     ".plain": item.action ? "" : "· no instruction now",
     ".who": who,
     ".what": what,
@@ -130,11 +130,13 @@ export function fillCard(card, item) {
   card.classList.toggle("soon", Boolean(due.soon));
   const isHandled = item.section === "handled";
   const offered = {
-    acknowledged: !item.response,
+    acknowledged: !isHandled,
     done: !isHandled,
     declined: !isHandled,
     reopened: item.response,
   };
   for (const [name, isOffered] of Object.entries(offered))
     card.querySelector(`[data-do=${name}]`).hidden = !isOffered;
+  // It keeps its place, or a double click would land on Done.
+  card.querySelector("[data-do=acknowledged]").disabled = Boolean(item.response);
 }

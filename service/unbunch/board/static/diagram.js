@@ -84,7 +84,8 @@ export function drawDiagram(line, item, nowS, offsetS, { width, height }) {
     const coming = [seen.at(-1), ...ahead.get(bus.run)];
     const edge = (side) =>
       coming.map(
-        ({ stop, timeS, spreadS }) => `${x(timeS + side * spreadS).toFixed(1)},${y(stop).toFixed(1)}`,
+        ({ stop, timeS, spreadS }) =>
+          `${x(Math.max(timeS + side * spreadS, coming[0].timeS)).toFixed(1)},${y(stop).toFixed(1)}`,
       );
     return svg(
       "g",

@@ -10,6 +10,7 @@ import { clock, day, routeName, shorten } from "./words.js";
 
 const EVERY_MS = 1000;
 const LOST_AFTER_MS = 4000;
+const LEAST_SHOWN_MS = 10000;
 const PAGE_OF_ITEMS = 30;
 const MOST_ITEMS = 5000;
 const MOST_NAMED = 6;
@@ -20,6 +21,7 @@ let failure = null;
 let limit = PAGE_OF_ITEMS;
 /** What the dispatcher picked to look at. With nothing picked, the pane follows the top of the queue. */
 let picked = null;
+let followed = { at: 0 };
 let shownRouteId = null;
 let asked = 0;
 let answered = 0;
@@ -77,10 +79,17 @@ function selectedItem() {
   const wanted = picture.items.find((item) => item.id === picked?.itemId);
   if (picked && (picked.itemId ? !wanted : !isThere(picked.routeId))) picked = null;
   const urgent = picture.items.filter((item) => item.section === "act");
-  const item = wanted ?? urgent.find((each) => !picked || each.route_id === picked.routeId);
+  const item = picked ? (wanted ?? urgent.find((each) => each.route_id === picked.routeId)) : follow(urgent);
   const fallback = isThere(shownRouteId) ? shownRouteId : (picture.routes[0]?.route_id ?? null);
   shownRouteId = picked?.routeId ?? item?.route_id ?? fallback;
   return item;
+}
+
+/** The top of the queue, but each stays long enough for its diagram to be read. */
+function follow(urgent) {
+  const kept = Date.now() - followed.at < LEAST_SHOWN_MS && urgent.find((item) => item.id === followed.id);
+  if (!kept && urgent[0]?.id !== followed.id) followed = { id: urgent[0]?.id, at: Date.now() };
+  return kept || urgent[0];
 }
 
 function showPicture(item) {
@@ -208,6 +217,7 @@ onClick("choose-desk", () =>
     "The routes can't be listed",
   ),
 );
+onClick("to-queue", () => scrollTo(0, 0));
 onClick("follow", () => {
   picked = null;
   refresh();

@@ -83,7 +83,7 @@ export class Queue {
     if (!list) return;
     const card = focused.closest(".card");
     const hasLeft = card.parentElement !== list || card.inert;
-    const target = hasLeft ? byId("queue") : focused.hidden ? card : focused;
+    const target = hasLeft ? byId("queue") : focused.hidden || focused.disabled ? card : focused;
     if (target !== document.activeElement) target.focus({ preventScroll: true });
   }
 
@@ -95,7 +95,9 @@ export class Queue {
     if (fresh) setText(byId("announcer"), (fresh.action ?? fresh.alarm).text);
   }
 
-  #click({ target }) {
+  #click({ target, detail }) {
+    // The second half of a double click would land on the card that has moved up.
+    if (detail > 1) return;
     if (target.matches(".more")) this.#on.more();
     const item = this.#items.get(target.closest(".card")?.dataset.id);
     const wanted = target.closest("[data-do]")?.dataset.do;

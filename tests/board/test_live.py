@@ -1,0 +1,189 @@
+"""`unbunch board` on the real broker, in a real browser."""
+
+import csv
+import json
+import time
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.board import alarm, gap, hold, moment
+from tests.support.broker import flags, read, write
+from tests.support.browser import accessibility_faults
+from tests.support.buses import at, events, history, losing, trip
+from tests.support.service import run
+from unbunch.stream.broker import Outgoing, Topics, ensure_topics
+from unbunch.stream.events import event_record
+from unbunch.stream.status import ServiceStatus
+
+pytestmark = pytest.mark.xdist_group("board-live")
+
+TOKEN = "a-token-only-for-tests"
+SCRIPT = "<script>"
+MARKUP = '<img src=x onerror="window.ran=1">'
+
+
+def announce(kafka, *messages, **status):
+    """Writes what a healthy service would."""
+    topics, now_s = Topics(kafka), time.time()
+    ensure_topics(kafka, [topics.alerts, topics.status])
+    fields = {"lag_events": 0, "lag_s": 0, "catching_up": False, "routes": 1, "silent_routes": 0} | status
+    alive = ServiceStatus(
+        time=moment(now_s), expires=moment(now_s + 900), instance="a", partitions=[0], **fields
+    )
+    values = [each if isinstance(each, bytes) else each.model_dump_json().encode() for each in messages]
+    alerts = [Outgoing(topics.alerts.name, b"7", value) for value in values]
+    write(kafka, [*alerts, Outgoing(topics.status.name, None, alive.model_dump_json().encode())])
+
+
+def test_an_alarm_appears_is_acknowledged_survives_a_restart_and_clears(
+    kafka, start, serve_board, open_page, tmp_path
+):
+    named = {"stop_name": SCRIPT, "headsign": MARKUP, "route_name": MARKUP}
+    closing_then_dropping_back = losing(-100, 3, 6) | losing(150, 9, 12)
+    day = events(
+        history(**named),
+        trip("A", "08:00", vehicle_label="<b>1", **named),
+        trip("B", "08:10", delays=closing_then_dropping_back, **named),
+    )
+
+    def send(since, until):
+        due = [event for event in day if at(since) < event.known_at_s <= at(until)]
+        write(kafka, [event_record(Topics(kafka).events.name, event) for event in due])
+
+    service = start(
+        kafka, method="threshold", policy="none", status_every_s=1, view_every_s=0.2, partitions=1
+    )
+    board = serve_board("board", *flags(kafka), stale_after_s=3600)
+    north, south = open_page(board.url + "?desk=North"), open_page(board.url + "?route=7", width=800)
+    expect(north.locator("#banner")).to_contain_text("No bus has been heard from yet")
+    service.ready()
+    send(0, "08:11")
+    expect(north.locator("#empty")).to_have_text("Nothing to act on.")
+
+    send("08:11", "08:16")
+    for page in (north, south):
+        expect(page.locator("#act h3")).to_have_text("Bus vB is closing on bus <b>1")
+    expect(north.locator("#act .card")).to_contain_text(f"May bunch at {SCRIPT}")
+    expect(north.locator("#act .line")).to_have_text(f"{MARKUP} to {MARKUP}")
+    expect(north.locator(".tag.closing .headway")).to_have_text("3:20 / 10:00")
+    expect(north.locator(".stop text").first).to_have_text(SCRIPT)
+    expect(north.locator("#plot .axis").first).to_have_text(SCRIPT)
+    expect(north.locator("#notes")).to_have_text("Not live: these events are from 5 June 2024.")
+    assert north.locator("main :is(script, img), #act h3 b").count() == 0
+
+    north.get_by_role("button", name="Acknowledge").click()
+    expect(south.locator("#act .answer")).to_contain_text("Acknowledged by North")
+
+    board.kill()
+    expect(south.locator("#banner")).to_contain_text("No connection to the board")
+    assert "Stale" in south.title()
+    board = serve_board("board", *flags(kafka), http_port=board.port, stale_after_s=3600)
+    expect(south.locator("#banner")).to_be_empty()
+    south.reload()
+    expect(south.locator("#act .answer")).to_contain_text("Acknowledged by North")
+    expect(south.locator(".tag.closing")).to_have_count(1)
+
+    send("08:16", "08:37")
+    for page in (north, south):
+        expect(page.locator("#empty")).to_be_visible()
+        expect(page.locator("#empty")).to_have_text("Nothing to act on.")
+
+    service.kill()
+    done = run("board", *flags(kafka), "--export", tmp_path / "responses.csv", connect_timeout_s=60)
+    assert "Wrote 1 response to" in done.stdout, done.stderr
+    (row,) = csv.DictReader((tmp_path / "responses.csv").read_text("utf-8-sig").splitlines())
+    assert (row["by"], row["response"], row["outcome"]) == ("North", "acknowledged", "recovered")
+    expect(north.locator("#banner")).to_contain_text("service (unbunch serve) is not reporting")
+    expect(north.locator("#empty")).to_contain_text("can't see the buses")
+    assert accessibility_faults(north) == []
+
+
+def test_a_dispatcher_works_the_queue_by_keyboard_and_another_board_follows(kafka, serve_board, open_page):
+    now_s = round(time.time())
+    leave = hold(
+        "leave", now_s, ["Central"], moment(now_s + 500), incident_id=None, trip_id=None, vehicle_id="526"
+    )
+    later_kind = b'{"type": "crowding", "route_id": "7"}'
+    announce(kafka, alarm(time=now_s), hold(time=now_s), leave, gap(time=now_s, priority="watch"), later_kind)
+    board = serve_board("board", *flags(kafka), board_token=TOKEN, stale_after_s=3600)
+    other = serve_board("board", *flags(kafka), stale_after_s=3600)
+    page, wall = open_page(board.url), open_page(other.url, color_scheme="dark")
+
+    assert page.request.get(board.url + "api/queue").status == 401
+    page.get_by_label("Token", exact=True).fill("not-the-token")
+    page.keyboard.press("Enter")
+    expect(page.locator("#login")).to_contain_text("That token was refused")
+    expect(page.locator(".card")).to_have_count(0)
+    page.get_by_label("Token", exact=True).fill(TOKEN)
+    page.keyboard.press("Enter")
+
+    departure = (
+        f"Bus 526 Leave Central at {moment(now_s + 500):%H:%M:%S}".removesuffix(":00") + ", not before"
+    )
+    expect(page.locator("#act h3")).to_have_text(["Bus vB Hold 1 minute at S5", departure])
+    expect(page.locator("#act .facts").first).to_have_text("Headway 3.3 min, plan 10 min · 80% sure")
+    expect(page.locator("#mode")).to_have_text("Live")
+    expect(page.locator("#notes")).to_be_empty()
+    countdown = page.locator("#act .due b").last
+    expect(countdown).not_to_have_text(countdown.inner_text())
+    expect(page.get_by_text("is overdue")).to_have_count(0)
+    wall.locator("#watch-fold summary").click()
+    expect(wall.locator("#watch h3")).to_have_text("Bus vB is overdue")
+
+    page.keyboard.press("j")
+    page.keyboard.press("x")
+    page.get_by_label("Note").fill("=wheelchair")
+    assert accessibility_faults(page) == []
+    page.keyboard.press("Enter")
+    expect(wall.locator("#handled .answer")).to_contain_text("No answer from the driver. =wheelchair")
+    announce(kafka, hold(time=now_s + 1, status="withdrawn", reason="passed"), hold("a2", now_s + 1, ["S9"]))
+    expect(page.locator("#handled h3")).to_have_text("Bus vB Hold 1 minute at S9")
+    expect(page.locator("#act h3")).to_have_text([departure])
+
+    page.keyboard.press("d")  # The card has left, and the key must not answer the next one.
+    page.keyboard.press("j")
+    page.keyboard.press("d")
+    expect(page.locator("#handled .card")).to_have_count(2)
+    announce(kafka, leave.model_copy(update={"status": "withdrawn", "reason": "carried_on"}))
+    expect(wall.locator("#act h3")).to_have_text("Bus 526 Cancel the hold, and carry on as usual")
+    assert accessibility_faults(wall) == []
+
+    stored = [json.loads(record.value) for record in read(kafka, Topics(kafka).responses.name)]
+    assert [(r["schema_version"], r["response"], r["action_id"]) for r in stored] == [
+        (1, "declined", "a1"),
+        (1, "done", "leave"),
+    ]
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Export").click()
+    rows = csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines())
+    assert [row["action_outcome"] for row in rows] == ["passed", "carried_on"]
+
+    board.post("mutes", route_id="7", minutes=15)
+    expect(wall.locator("#asides")).to_contain_text("Route 7 is muted for 15 min, with 1 to act on")
+    assert TOKEN not in board.output
+
+
+def test_the_banner_names_a_dead_feed_a_backlog_and_a_lost_broker(broker, kafka, serve_board, open_page):
+    announce(kafka, b"damaged", alarm(time=round(time.time())), catching_up=True)
+    board = serve_board("board", *flags(kafka), stale_after_s=1, board_token=TOKEN, connect_timeout_s=15)
+    page = open_page(f"{board.url}#token={TOKEN}")
+    expect(page.locator("#banner")).to_contain_text("is catching up")
+    expect(page.locator("#banner")).to_contain_text("No bus has been heard from for")
+    expect(page.locator("#notes")).to_contain_text("could not be read")
+    assert page.url == board.url
+    page.get_by_role("button", name="Acknowledge").click()
+    expect(page.locator(".answer")).to_contain_text("Acknowledged")
+
+    broker.stop()
+    try:
+        page.get_by_role("button", name="Done").click()
+        expect(page.locator("#problem")).to_contain_text("Your response was not saved")
+        expect(page.locator("#banner")).to_contain_text("lost contact with Kafka")
+        expect(page.locator("#act .card")).to_have_count(1)
+    finally:
+        broker.start()
+    expect(page.locator("#banner")).not_to_contain_text("Kafka")
+    page.get_by_role("button", name="Done").click()
+    expect(page.locator("#handled .answer")).to_contain_text("Done")
+    expect(page.locator("#problem")).to_be_hidden()
