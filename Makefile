@@ -2,11 +2,14 @@ PYTHON ?= python3
 PORT ?= 19092
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
+DEMO := $(BIN)/unbunch replay replay/unbunch_replay/demo/simulated-day.csv.gz
 
 .PHONY: demo test broker
 
+# On a terminal it opens the board; with none it prints the alarms and ends.
 demo: .venv/installed
-	$(BIN)/unbunch replay replay/unbunch_replay/demo/simulated-day.csv.gz
+	@echo "Replaying a simulated morning on three bus routes."
+	@if [ -t 1 ]; then $(DEMO) --board --from 07:45 --speed 3 --open; else $(DEMO); fi
 
 test: .venv/installed-for-tests
 	deploy/install-tools.sh java mvn chromium promtool
