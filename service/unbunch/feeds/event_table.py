@@ -17,7 +17,7 @@ _BLOCK_ROWS = 512
 
 @dataclass(frozen=True)
 class EventTable:
-    """Iterate over it, any number of times, for the events. It takes about 50 bytes for each."""
+    """Iterate over it, any number of times, for the events."""
 
     columns: dict[str, Column]
     times_s: NDArray[np.float64]
