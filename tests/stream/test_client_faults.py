@@ -73,7 +73,9 @@ def test_a_failed_transactions_offsets_are_sent_again_so_a_producer_is_never_reu
 def test_a_commit_outlasts_every_timeout_while_the_broker_is_down_so_it_is_watched(
     broker, kafka, topic, start
 ):
-    service = start(broker.settings(), status_every_s=0.1, transaction_timeout_s=100).ready()
+    service = start(
+        broker.settings(), method="threshold", status_every_s=0.1, transaction_timeout_s=100
+    ).ready()
     timeouts = {"request_timeout_ms": 500, "max_block_ms": 500, "delivery_timeout_ms": 1000}
     raw = KafkaProducer(
         bootstrap_servers=kafka.bootstrap, transactional_id=topic, transaction_timeout_ms=1000

@@ -7,7 +7,7 @@ from pathlib import Path
 from kafka import KafkaProducer
 
 from tests.support.broker import wait_until
-from tests.support.service import wait_until_handled
+from tests.support.service import Embedded
 from unbunch import Engine
 from unbunch.stream.broker import Topics
 from unbunch_replay.publish import publish, shifted
@@ -16,7 +16,7 @@ ROOT = Path(__file__).resolve().parents[2]
 EXAMPLE = ROOT / "docs" / "examples" / "control_room.py"
 
 
-def test_the_example_joins_mid_day_and_shows_what_stands_and_nothing_else(kafka, start, day, tmp_path):
+def test_the_example_joins_mid_day_and_shows_what_stands_and_nothing_else(kafka, day, tmp_path):
     # The last event is ten minutes ahead, so that nothing real lapses while the test runs.
     span_s = day[-1].known_at_s - day[0].known_at_s
     events = list(shifted(day, lambda: time.time() + 600 - span_s))
@@ -26,7 +26,7 @@ def test_the_example_joins_mid_day_and_shows_what_stands_and_nothing_else(kafka,
     standing = [message for route in engine.route_ids() for message in engine.open_messages(route)]
     assert standing
     publish(events, kafka)
-    wait_until_handled(kafka, start(kafka))
+    Embedded(kafka).catch_up()
 
     topic = Topics(kafka).alerts.name
     real = json.loads(standing[0].model_dump_json()) | {"action_id": None}

@@ -94,7 +94,7 @@ def test_a_damaged_or_newer_snapshot_stops_the_service_and_says_how_to_go_on(kaf
         write(kafka, [Outgoing(Topics(kafka).state.name, b"2", bad)])
         with pytest.raises(InputError, match=f"route '2'.*{cause}.*--discard-bad-snapshots"):
             Embedded(kafka).catch_up()
-    result = run("serve", *flags(kafka), http_port=0)
+    result = run("serve", *flags(kafka), http_port=0, method="threshold")
     assert (result.returncode, "Traceback" in result.stderr) == (2, False)
 
     assert Embedded(kafka, discard_bad_snapshots=True).catch_up().metric("inexact_restores_total") == 1

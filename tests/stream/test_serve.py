@@ -8,6 +8,7 @@ from kafka import KafkaProducer
 
 from tests.support.broker import flags, free_port, read, write
 from tests.support.service import (
+    Embedded,
     assert_same_alerts,
     committed_alerts,
     direct_alerts,
@@ -78,9 +79,7 @@ def test_garbage_is_rejected_with_a_reason_and_changes_no_alert(kafka, start, da
     )
 
 
-def test_input_may_be_compressed_with_any_codec_and_alerts_carry_its_timestamps(
-    kafka, start, day, day_alerts
-):
+def test_input_may_be_compressed_with_any_codec_and_alerts_carry_its_timestamps(kafka, day, day_alerts):
     topics, codecs = Topics(kafka), ["gzip", "snappy", "lz4", "zstd"]
     ensure_topics(kafka, [topics.events])
     share, first_ms = len(day) // len(codecs), int(time.time() * 1000) - 60_000
@@ -92,7 +91,7 @@ def test_input_may_be_compressed_with_any_codec_and_alerts_carry_its_timestamps(
                 record = event_record(topics.events.name, day[place])
                 producer.send(record.topic, record.value, record.key, timestamp_ms=first_ms + place)
 
-    wait_until_handled(kafka, start(kafka))
+    Embedded(kafka).catch_up()
 
     assert_same_alerts(committed_alerts(kafka), day_alerts)
     engine = Engine()
@@ -156,10 +155,10 @@ def test_an_agencys_own_json_is_read_through_a_mapping(kafka, start, day, day_al
     assert_same_alerts(committed_alerts(kafka), day_alerts)
 
 
-def test_routes_past_the_limit_are_rejected_and_the_rest_carry_on(broker, start, day, day_alerts):
+def test_routes_past_the_limit_are_rejected_and_the_rest_carry_on(broker, day, day_alerts):
     kafka = broker.settings(partitions=1)
     publish(day, kafka)
-    wait_until_handled(kafka, start(kafka, max_routes=2))
+    Embedded(kafka, Settings(max_routes=2)).catch_up()
 
     *kept, refused = dict.fromkeys(event.route_id for event in day)
     assert_same_alerts(committed_alerts(kafka), {route: day_alerts[route] for route in kept})
@@ -171,7 +170,7 @@ def test_routes_past_the_limit_are_rejected_and_the_rest_carry_on(broker, start,
 @pytest.mark.parametrize("command", ["serve", "watch"])
 def test_a_broker_that_cant_be_reached_gets_a_clear_message(command):
     address = f"127.0.0.1:{free_port()}"
-    result = run(command, "--bootstrap", address, connect_timeout_s=0.5, http_port=0)
+    result = run(command, "--bootstrap", address, connect_timeout_s=0.5, http_port=0, method="threshold")
 
     assert result.returncode == 2
     assert f"can't reach Kafka at {address}" in result.stderr

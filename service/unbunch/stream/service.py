@@ -10,6 +10,8 @@ from functools import partial
 from logging import INFO, WARNING
 from typing import Any
 
+from unbunch.engine import Engine
+from unbunch.events import StopEvent
 from unbunch.settings import Settings
 from unbunch.stream.broker import MAX_RECORD_BYTES
 from unbunch.stream.events import EventParser, Translate
@@ -64,6 +66,8 @@ def serve(
             method=settings.method,
             http_port=http.server_address[1],
         )
+        # A method loads its libraries at its first event, which takes seconds: not while an alert waits.
+        Engine(settings).process(StopEvent(route_id="-", stop_id="-", trip_id="a", arrival_time=time.time()))
         # The libraries' objects never die, and walking them would lengthen every pause to collect garbage.
         gc.freeze()
         try:
