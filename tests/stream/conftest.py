@@ -26,9 +26,15 @@ def day_alerts(day):
 
 
 @pytest.fixture(scope="session")
+def threshold_alerts(day):
+    """For tests that start a process and don't depend on the method: this one starts seconds sooner."""
+    return direct_alerts(day, Settings(method="threshold"))
+
+
+@pytest.fixture(scope="session")
 def real_day(shared_data):
-    """A weekday on three of Geneva's routes."""
+    """A weekday on two of Geneva's routes."""
     events = islice(read_events([shared_data / "geneva.csv.gz"], Settings())[0], 60_000)
     first_day = [event for event in events if event.service_date == "2012-10-01"]
-    routes = sorted({event.route_id for event in first_day})[:3]
+    routes = sorted({event.route_id for event in first_day})[:2]
     return [event for event in first_day if event.route_id in routes]

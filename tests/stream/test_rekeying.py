@@ -18,16 +18,16 @@ def avl(kafka):
     return kafka.named("avl")
 
 
-def test_a_topic_keyed_by_vehicle_gives_the_direct_replays_alerts(kafka, start, avl, day, day_alerts):
+def test_a_topic_keyed_by_vehicle_gives_the_direct_replays_alerts(kafka, start, avl, day, threshold_alerts):
     records = [event_record(avl, event)._replace(key=event.vehicle_id.encode()) for event in day]
     write(kafka, [*records[:900], Outgoing(avl, b"x", b"rubbish"), *records[900:]])
     assert len({record.partition for record in read(kafka, avl)}) == 6
 
-    service = start(kafka, "--rekey-from", "avl", reorder_window_s=1)
+    service = start(kafka, "--rekey-from", "avl", reorder_window_s=1, method="threshold")
     service.wait_until(lambda: service.metric("events_total") == len(day))
     service.stop()
 
-    assert_same_alerts(committed_alerts(kafka), day_alerts)
+    assert_same_alerts(committed_alerts(kafka), threshold_alerts)
     (rejected,) = read(kafka, Topics(kafka).rejected.name)
     assert json.loads(rejected.value)["topic"] == avl
 

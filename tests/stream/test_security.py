@@ -21,6 +21,7 @@ from pydantic import ValidationError
 
 from tests.support.broker import Broker, flags, free_port, read, wait_until, write
 from tests.support.service import SIMULATED_DAY, Embedded, direct_alerts, load_events, run
+from unbunch import Settings
 from unbunch.errors import InputError
 from unbunch.stream.broker import Outgoing, Topic, Topics, describe_topic, ensure_topics
 from unbunch.stream.settings import KafkaSettings
@@ -143,7 +144,7 @@ def test_every_kind_of_client_works_with_each_kind_of_security(secure, listener,
     ensure_topics(kafka, [topics.events])
     write(kafka, [Outgoing(topics.events.name, b"k", b"x" * 200_000)])
 
-    with Embedded(kafka) as service:
+    with Embedded(kafka, Settings(method="threshold")) as service:
         service.wait_until(lambda: service.metric("rejected_total", kind="too_large"))
 
     assert len(read(kafka, topics.rejected.name)) == 1
@@ -165,11 +166,13 @@ def test_the_commands_run_on_others_topics_with_only_the_documented_acls_and_log
     def login(user, **changes):
         return secure.security("LOGIN", sasl_username=user, connect_timeout_s=60, **changes)
 
-    serving = login("serve", sasl_mechanism="scram-sha-512", log_level="debug", **from_file)
+    serving = login(
+        "serve", sasl_mechanism="scram-sha-512", log_level="debug", method="threshold", **from_file
+    )
     service = start(kafka, "--rekey-from", "THE-SOURCE", **serving).ready()
     replayed = run("replay", SIMULATED_DAY, "--routes", "2", *flags(kafka), **login("replay"))
     assert replayed.returncode == 0, replayed.stderr
-    expected = direct_alerts(load_events(routes=["2"]))["2"]
+    expected = direct_alerts(load_events(routes=["2"]), Settings(method="threshold"))["2"]
     service.wait_until(lambda: service.metric("messages_total") == len(expected))
     service.stop()
     watched = run("watch", *flags(kafka), "--json", "--from-beginning", "--idle-exit", 0, **login("watch"))

@@ -40,7 +40,7 @@ def test_a_real_day_gives_the_direct_replays_messages_with_a_restart_in_the_midd
     assert second.metric("events_total") == len(real_day) - half
 
 
-def test_garbage_is_rejected_with_a_reason_and_changes_no_alert(kafka, start, day, day_alerts):
+def test_garbage_is_rejected_with_a_reason_and_changes_no_alert(kafka, start, day, threshold_alerts):
     good = json.loads(day[0].model_dump_json(exclude_none=True))
     garbage = [
         (b"{not json", "not_json", "not JSON"),
@@ -62,10 +62,10 @@ def test_garbage_is_rejected_with_a_reason_and_changes_no_alert(kafka, start, da
         records.insert(100 + 200 * place, Outgoing(topics.events.name, b"1", value))
     write(kafka, records)
 
-    service = start(kafka)
+    service = start(kafka, method="threshold")
     wait_until_handled(kafka, service)
 
-    assert_same_alerts(committed_alerts(kafka), day_alerts)
+    assert_same_alerts(committed_alerts(kafka), threshold_alerts)
     envelopes = [json.loads(record.value) for record in read(kafka, topics.rejected.name)]
     inputs = {(record.partition, record.offset): record.value for record in read(kafka, topics.events.name)}
     for envelope, (value, kind, reason) in zip(envelopes, garbage, strict=True):
@@ -140,7 +140,7 @@ def test_metrics_views_and_watch_all_tell_the_same_day(kafka, start, day):
     assert all(json.loads(line)["level"] == "info" for line in service.output.splitlines())
 
 
-def test_an_agencys_own_json_is_read_through_a_mapping(kafka, start, day, day_alerts):
+def test_an_agencys_own_json_is_read_through_a_mapping(kafka, start, day, threshold_alerts):
     topic = Topics(kafka).events
     ensure_topics(kafka, [topic])
 
@@ -150,9 +150,11 @@ def test_an_agencys_own_json_is_read_through_a_mapping(kafka, start, day, day_al
         return Outgoing(topic.name, event.route_id.encode(), json.dumps(row).encode())
 
     write(kafka, map(theirs, day))
-    wait_until_handled(kafka, start(kafka, "--map", "route_id=line.code", "--map", "stop_id=halt"))
+    wait_until_handled(
+        kafka, start(kafka, "--map", "route_id=line.code", "--map", "stop_id=halt", method="threshold")
+    )
 
-    assert_same_alerts(committed_alerts(kafka), day_alerts)
+    assert_same_alerts(committed_alerts(kafka), threshold_alerts)
 
 
 def test_routes_past_the_limit_are_rejected_and_the_rest_carry_on(broker, day, day_alerts):

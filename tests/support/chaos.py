@@ -55,6 +55,13 @@ class Chaos:
                 service.kill()
             self._feeder.shutdown()
 
+    def flow(self):
+        """No fault: it gives the next one some state to lose."""
+        self._feed_and_pause()
+        self._feeding.result()
+        self._writer.flush()
+        wait_until_handled(self.kafka, self._running[0])
+
     def kill(self):
         # One kill in four falls in the start or the restore.
         if self._random.random() < 0.75:
@@ -126,12 +133,13 @@ def main():
     parser.add_argument("--events", type=int, default=50_000, help="how many to use, from the start")
     parser.add_argument("--kills", type=int, default=20)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--only", default="", help="the trials with this in their name")
     given = parser.parse_args()
     events = load_events(given.file)[: given.events]
     expected = direct_alerts(events)
     trials = {
         f"{given.kills} kill -9": ["kill"] * given.kills,
-        "a broker restart": ["restart_broker"],
+        "a broker restart": ["flow", "flow", "restart_broker"],
         "a join and a leave": ["join", "leave"],
         "a frozen instance": ["join", "freeze", "freeze"],
     }
@@ -139,6 +147,8 @@ def main():
     print(f"{len(events)} events, {len(expected)} routes with alerts; logs are in {folder}", flush=True)
     with tempfile.TemporaryDirectory() as data, Broker(data) as broker:
         for name, faults in trials.items():
+            if given.only not in name:
+                continue
             chaos = Chaos(broker, folder, given.seed)
             chaos.run(events, faults)
             found = committed_alerts(chaos.kafka)
