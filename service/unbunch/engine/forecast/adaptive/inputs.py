@@ -1,4 +1,7 @@
-"""A pair as numbers, in units that mean the same on any route: shares of the plan, and spreads."""
+"""A pair as numbers, in units that mean the same on any route: shares of the plan, and spreads.
+
+The shipped weights and every saved state depend on the order and the scale of these inputs.
+"""
 
 from dataclasses import dataclass
 from math import log, sqrt
@@ -8,6 +11,7 @@ import numpy as np
 from unbunch.engine.forecast.adaptive import links as row
 from unbunch.engine.forecast.adaptive.links import LinkTable, Pace
 from unbunch.engine.forecast.adaptive.net import Singles
+from unbunch.engine.track.network import MOST_STOPS_AHEAD
 from unbunch.engine.track.pairs import Floats, Pair
 from unbunch.engine.track.runs import Run, headway_s
 
@@ -27,7 +31,14 @@ _LEADER = [
     row.HAZARD,
 ]
 _GATHER = np.array(_WHOLE_WAY + _FOLLOWER + _BETWEEN + _LEADER)
-_LEADER_LOST, _OVERDUE = 11, 20
+
+# Positions in the gathered array. _LEADER_LOST, _BY_HOUR and _OVERDUE are not rows of the table: MEAN only
+# keeps their places. From _FIRST_EFFECT to _OVERDUE, each is a number of seconds by which a bus may differ.
+_USUAL, _VARIANCE, _LOW_VARIANCE, _HAZARD, _DOUBT = range(5)
+_FIRST_EFFECT, _ON_LAST = 5, 10
+_LEADER_LOST, _ON_LEADER_LOST, _BY_HOUR = 11, 12, 14
+_FIRST_OF_LEADER, _OVERDUE, _LEADER_VARIANCE, _LEADER_HAZARD = 15, 20, 21, 22
+
 _LIMIT = 6.0
 _LEAST_VARIANCE = 25.0
 _BOARDING_S = 3.0
@@ -35,7 +46,7 @@ _BOARDING_S = 3.0
 _STOP_INPUTS = 26
 PAIR_INPUTS = 26
 INPUTS = _STOP_INPUTS + PAIR_INPUTS
-_COUNTS = np.arange(1, 202, dtype=np.float64)
+_COUNTS = np.arange(1, MOST_STOPS_AHEAD + 1, dtype=np.float64)
 
 
 @dataclass(slots=True)
@@ -66,65 +77,62 @@ def make_inputs(pair: Pair, table: LinkTable, paces: dict[int, Pace], now_s: flo
     my_crowding, their_crowding = crowding(pair.headway_s, planned_s), crowding(front.headway_s, planned_s)
 
     links = table.rows.take(ahead.link_numbers, axis=1).take(_GATHER, axis=0)
-    links[14] = by_hour = table.hours[hour].take(ahead.link_numbers)
-    links[0] += by_hour
-    usual_s = links[0].tolist()
+    links[_BY_HOUR] = by_hour = table.hours[hour].take(ahead.link_numbers)
+    links[_USUAL] += by_hour
+    usual_s = links[_USUAL].tolist()
     lost_s, before_s = [], pair.start_s(pair.leader_visit)
     for time_s, link_s in zip(ahead.leader_times_s, usual_s, strict=False):
         lost_s.append(time_s - before_s - link_s)
         before_s = time_s
     links[_LEADER_LOST, :passed] = lost_s
-    links[12, :passed] *= links[_LEADER_LOST, :passed]
-    links[11:15, passed:] = 0
-    links[15:, :passed] = 0
-    links[10, 1:] = links[_OVERDUE] = 0
+    links[_ON_LEADER_LOST, :passed] *= links[_LEADER_LOST, :passed]
+    links[_LEADER_LOST:_FIRST_OF_LEADER, passed:] = 0
+    links[_FIRST_OF_LEADER:, :passed] = 0
+    links[_ON_LAST, 1:] = links[_OVERDUE] = 0
     overdue = 0.0
     if passed < stops:
         late_s = now_s - pair.start_s(front) - usual_s[passed]
-        overdue = max(late_s / sqrt(links.item(1, passed)), -3.0)
+        overdue = max(late_s / sqrt(links.item(_VARIANCE, passed)), -3.0)
         links[_OVERDUE, passed] = max(late_s, 0)
-    factors = [1, 1, 1, 1, 1, my_crowding, my_crowding * _BOARDING_S, mine.recent, mine.slowness]
-    factors += [mine.delay, mine.last, 1, 1, 1, 1]
-    factors += [
-        their_crowding,
-        their_crowding * _BOARDING_S,
-        theirs.recent,
-        theirs.slowness,
-        theirs.delay,
-        1,
-        1,
-        1,
-    ]
-    links *= np.array(factors)[:, None]
+    factors = np.ones(len(_GATHER))
+    factors[_FIRST_EFFECT : _ON_LAST + 1] = *_causes(my_crowding, mine), mine.last
+    factors[_FIRST_OF_LEADER:_OVERDUE] = _causes(their_crowding, theirs)
+    links *= factors[:, None]
     sums = links.cumsum(axis=1)
 
-    variance = sums[1] + sums[21] + _LEAST_VARIANCE
+    variance = sums[_VARIANCE] + sums[_LEADER_VARIANCE] + _LEAST_VARIANCE
     scale_s = np.sqrt(variance)
     plain_s = pair.headway_s - sums[_LEADER_LOST] - sums[_OVERDUE]
     counts = _COUNTS[:stops]
     inputs = np.empty((_STOP_INPUTS, stops))
-    inputs[:16] = sums[5:21]
+    inputs[:16] = sums[_FIRST_EFFECT : _OVERDUE + 1]
     inputs[16] = plain_s - pair.bunched_s
     inputs[17] = pair.headway_s - pair.bunched_s
     inputs[:18] /= scale_s
     inputs[16:18] *= 0.5
     inputs[18] = plain_s / planned_s - 1
     inputs[19] = scale_s / (0.15 * planned_s)
-    inputs[20] = (np.abs(sums[0]) + 10) / planned_s
+    inputs[20] = (np.abs(sums[_USUAL]) + 10) / planned_s
     inputs[21] = counts / 5
     np.log(inputs[19:22], out=inputs[19:22])
-    inputs[22] = sums[21] / variance
-    inputs[23] = sums[2] / sums[1] * 4 - 1.6
-    inputs[24] = sums[4] / counts * 2
-    inputs[25] = staying = np.exp(-sums[3] - sums[22])
+    inputs[22] = sums[_LEADER_VARIANCE] / variance
+    inputs[23] = sums[_LOW_VARIANCE] / sums[_VARIANCE] * 4 - 1.6
+    inputs[24] = sums[_DOUBT] / counts * 2
+    inputs[25] = staying = np.exp(-sums[_HAZARD] - sums[_LEADER_HAZARD])
 
     whole = _pair_inputs(pair, mine, theirs, my_crowding, their_crowding)
-    whole += [min(overdue, _LIMIT) / 2, log(1 + passed) - 1, log((abs(sums.item(0, stops - 1)) + 10) / 1200)]
+    to_end_s = abs(sums.item(_USUAL, stops - 1))
+    whole += [min(overdue, _LIMIT) / 2, log(1 + passed) - 1, log((to_end_s + 10) / 1200)]
     rows = np.empty((stops, INPUTS), dtype=np.float32)
     rows[:, :_STOP_INPUTS] = inputs.T
     rows[:, _STOP_INPUTS:] = whole
     rows.clip(-_LIMIT, _LIMIT, out=rows)
-    return Inputs(rows, whole, scale_s, sums[0], staying)
+    return Inputs(rows, whole, scale_s, sums[_USUAL], staying)
+
+
+def _causes(crowding: float, pace: Pace) -> tuple[float, ...]:
+    """What the first rows of _FOLLOWER and of _LEADER are multiplied by."""
+    return crowding, crowding * _BOARDING_S, pace.recent, pace.slowness, pace.delay
 
 
 def _pair_inputs(
