@@ -15,6 +15,9 @@ from unbunch.engine.track.tracker import Tracks
 
 STATE_VERSION = 1
 
+_MOST_LINKS = 2**16
+"""Methods keep arrays by link number."""
+
 
 @dataclass(slots=True)
 class Learned:
@@ -77,6 +80,7 @@ class State:
             or max(runs, default=-1) >= live.tracks.runs_started,
             "a score is out of range": not all(0 <= each.score <= 1 for each in facts),
             "a count is below zero": min(counts, default=0) < 0,
+            "a link is misnumbered": any(link.number >= _MOST_LINKS for link in links),
             "a plan is not above zero": any(
                 run.planned_s is not None and run.planned_s <= 0 for run in live.runs
             ),

@@ -119,6 +119,30 @@ def test_damaged_weights_are_refused(damage):
         adaptive().load(ROUTE, state)
 
 
+def test_a_link_table_that_lacks_the_routes_links_is_refused():
+    engine = adaptive()
+    play(engine, events(history(stops=STOPS[:5])))
+    state = engine.dump(ROUTE)
+    state["learned"]["forecaster"]["links"] = {}
+    with pytest.raises(InputError, match="a link has no times"):
+        adaptive().load(ROUTE, state)
+
+
+def test_taking_over_from_another_method_starts_each_link_at_its_own_usual_time():
+    other = Engine(Settings(method="threshold"))
+    short = trip("Short", "06:00", stops=STOPS[3:7], link_s=60)
+    play(other, events(short, trip("Whole", "07:00", stops=STOPS[:7], link_s=200)))
+    state, engine = other.dump(ROUTE), adaptive()
+    state["learned"]["places"].reverse()
+    engine.load(ROUTE, state)
+    table = links.LinkTable(links.StoredLinks(**engine.dump(ROUTE)["learned"]["forecaster"]["links"]))
+    usual_s = {
+        link["number"]: link["usual_s"] for place in state["learned"]["places"] for link in place["links"]
+    }
+    assert len(set(usual_s.values())) > 1
+    assert dict(enumerate(table.rows[links.MEAN])) == usual_s
+
+
 def test_it_meets_its_targets_on_a_city_that_its_weights_never_saw(shared_data, tmp_path):
     days = shared_data / "chicago.csv.gz"
     replay = [

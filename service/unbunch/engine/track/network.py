@@ -130,6 +130,9 @@ class Network:
         for place in places:
             self._by_stop.setdefault(place.stop_id, []).append(place)
 
+    def links(self) -> list[Link]:
+        return [link for place in self.places.values() for link in place.links]
+
     def candidates(self, stop_id: str, direction_id: str | None) -> list[Place]:
         return [
             place
@@ -243,7 +246,7 @@ class Network:
     def _connect(self, start: Place, end: Place) -> Link:
         if len(start.links) >= _MOST_LINKS:
             start.links.remove(min(start.links[1:], key=lambda link: link.weight))
-        taken = {link.number for place in self.places.values() for link in place.links}
+        taken = {link.number for link in self.links()}
         link = Link(next(number for number in count() if number not in taken), end.number)
         start.links.append(link)
         if start.stop_id not in end.came_from:

@@ -66,7 +66,8 @@ class Adaptive(Forecaster):
         self._calibration = Calibration()
         self._live = _Live()
         self._awaited = Awaited(StoredAwaited())
-        self._links.cover([link for place in tracker.network.places.values() for link in place.links])
+        for link in tracker.network.links():
+            self._links.reset(link)
 
     def observe(self, move: Move) -> None:
         run, pair = move.run, move.pair
@@ -128,6 +129,7 @@ class Adaptive(Forecaster):
     def load(self, learned: Any, live: Any) -> None:
         stored = from_plain(_Learned, learned)
         self._links = LinkTable(stored.links)
+        self._links.check(self.tracker.network.links())
         self._stops = StopModel.load(stored.stops, self._weights)
         self._calibration = Calibration(*stored.calibration)
         self._live = from_plain(_Live, live or {})

@@ -64,16 +64,19 @@ class LinkTable:
     def dump(self) -> StoredLinks:
         return StoredLinks(self.rows.shape[1], pack(self.rows), pack(self.hours))
 
-    def cover(self, links: list[Link]) -> None:
-        """Make sure that these links have a column. One that has never been timed has a wide guess."""
-        for link in links:
-            missing = link.number + 1 - self.rows.shape[1]
-            if missing > 0:
-                self.rows = np.hstack([self.rows, np.tile(_guess(link.usual_s)[:, None], missing)])
-                self.hours = np.hstack([self.hours, np.zeros((48, missing), dtype=np.float32)])
+    def check(self, links: list[Link]) -> None:
+        """Raises ValueError unless a forecast can be made over each of these links."""
+        if any(link.number >= self.rows.shape[1] for link in links):
+            raise ValueError("a link has no times")
+        if (self.rows[VARIANCE] <= 0).any() or (self.rows[_COUNT] < 0).any():
+            raise ValueError("a link's variance or count is out of range")
 
     def reset(self, link: Link) -> None:
-        self.cover([link])
+        """Give a link a column, with the wide guess of one that has never been timed."""
+        missing = link.number + 1 - self.rows.shape[1]
+        if missing > 0:
+            self.rows = np.hstack([self.rows, np.tile(_guess(link.usual_s)[:, None], missing)])
+            self.hours = np.hstack([self.hours, np.zeros((48, missing), dtype=np.float32)])
         self.rows[:, link.number] = _guess(link.usual_s)
         self.hours[:, link.number] = 0
 
