@@ -1,5 +1,6 @@
 """Sends each event to its route. Routes share nothing."""
 
+import json
 from typing import Any
 
 from pydantic import ValidationError
@@ -50,10 +51,11 @@ class Engine:
                 f"this one reads version {STATE_VERSION}"
             )
         try:
+            _require_finite(state)
             stored = from_plain(State, state)
             stored.check()
             route = Route(route_id, self.settings.for_route(route_id), stored)
-        except (ValueError, LookupError, TypeError) as error:
+        except (ValueError, LookupError, TypeError, RecursionError) as error:
             cause = explain(error) if isinstance(error, ValidationError) else repr(error)
             raise InputError(f"the state of route {route_id!r} is damaged: {cause}") from None
         self._routes[route_id] = route
@@ -89,3 +91,8 @@ class Engine:
         """The pairs that are not settled yet, as they stand."""
         encounters = self._routes[route_id].encounters
         return [encounters.outcome(each) for each in encounters.by_pair.values() if not each.settled]
+
+
+def _require_finite(state: object) -> None:
+    """Python reads NaN as JSON, and one in a method's or a policy's part would reach every later message."""
+    json.dumps(state, allow_nan=False)

@@ -1,6 +1,7 @@
 """What every forecasting method must do. A name added to `settings.Method` joins by itself."""
 
 import json
+import re
 import subprocess
 import sys
 from functools import cache
@@ -160,6 +161,15 @@ def test_a_warm_start_forecasts_the_whole_line_at_once_with_what_was_learned(nam
 def test_a_damaged_model_is_refused_with_a_reason(learner):
     state = json.loads(midday_state(learner))
     state["learned"]["forecaster"] = "text"
+    with pytest.raises(InputError, match="damaged"):
+        Engine(VARIANTS[learner]).load(ROUTE, state)
+
+
+@pytest.mark.parametrize("learner", [name for name in VARIANTS if name != "threshold"])
+def test_a_model_with_a_number_that_is_not_finite_is_refused(learner):
+    state = json.loads(midday_state(learner))
+    model = re.sub(r"-?\d+\.\d+(?=[],}])", "NaN", json.dumps(state["learned"]["forecaster"]), count=1)
+    state["learned"]["forecaster"] = json.loads(model)
     with pytest.raises(InputError, match="damaged"):
         Engine(VARIANTS[learner]).load(ROUTE, state)
 
