@@ -46,3 +46,10 @@ def test_a_bad_warm_start_is_refused_with_its_cause(tmp_path, data, cause):
     (tmp_path / "learned").write_bytes(data)
     with pytest.raises(InputError, match=cause):
         read_warm_start(tmp_path / "learned", Settings())
+
+
+def test_a_write_that_fails_leaves_no_part_behind(tmp_path, state):
+    (tmp_path / "learned").mkdir()
+    with pytest.raises(InputError, match="can't write"):
+        write_warm_start(tmp_path / "learned", {"07": state})
+    assert [path.name for path in tmp_path.iterdir()] == ["learned"]

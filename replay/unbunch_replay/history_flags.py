@@ -11,7 +11,7 @@ from unbunch.cli.terminal import printable, say
 from unbunch.errors import InputError
 from unbunch.settings import Settings
 from unbunch.times import parse_date
-from unbunch_replay.outputs import writing
+from unbunch_replay.outputs import prepare_file
 
 if TYPE_CHECKING:
     from unbunch.feeds.event_table import EventTable
@@ -33,20 +33,7 @@ def read_history(
     """The events, and the settings with the time zone that was found. A wrong `out` shows before the work."""
     from unbunch_replay.summary import describe_reading
 
-    if out.is_dir() or out.resolve() in {given.resolve() for given in (*files, config) if given}:
-        raise InputError(
-            f"can't write to {out}: it is a folder, one of the input files, or the --config file"
-        )
-    with writing(out.parent):
-        out.parent.mkdir(parents=True, exist_ok=True)
+    prepare_file(out, [*files, config])
     events, report = read_input(files, flags, settings, config)
     say("\n".join(map(printable, describe_reading(report))))
     return events, settings.model_copy(update={"timezone": report.timezone})
-
-
-def write_whole(out: Path, data: bytes) -> None:
-    """A service that starts meanwhile reads the old file or the new one, never a part."""
-    partial = out.with_name(out.name + ".part")
-    with writing(out):
-        partial.write_bytes(data)
-        partial.replace(out)

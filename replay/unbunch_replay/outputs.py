@@ -1,6 +1,6 @@
 """Writing a command's files, with a plain message when that fails."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,6 +20,20 @@ def writing(path: Path) -> Iterator[None]:
     except OSError as error:
         cause = "it is a file, not a folder" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"can't write to {path}: {cause}") from None
+
+
+def prepare_file(path: Path, inputs: Iterable[Path | None]) -> None:
+    """Finds a wrong output path now, and not after the work."""
+    if path.is_dir() or path.resolve() in {given.resolve() for given in inputs if given}:
+        raise InputError(
+            f"can't write to {path}: it is a folder, one of the input files, or the --config file"
+        )
+    prepare_folder(path.parent)
+
+
+def prepare_folder(folder: Path) -> None:
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
 
 
 def list_bad_rows(report: "ReadReport", path: Path | None) -> list[str]:

@@ -14,6 +14,7 @@ from typing import Any
 from unbunch.engine import Engine
 from unbunch.errors import InputError
 from unbunch.settings import Settings
+from unbunch.stored import packed_for, read_unpacked, write_whole
 
 WARM_START_VERSION = 1
 MAX_WARM_START_BYTES = 512 * 1024**2
@@ -34,10 +35,8 @@ def write_warm_start(path: Path, learned: Learned) -> None:
     routes = {route_id: learned_part(learned[route_id]) for route_id in sorted(learned)}
     content = {"format": _FORMAT, "version": WARM_START_VERSION, "routes": routes}
     data = json.dumps(content, separators=(",", ":"), allow_nan=False).encode() + b"\n"
-    partial = path.with_name(path.name + ".part")
     try:
-        partial.write_bytes(gzip.compress(data, 6, mtime=0) if path.suffix == ".gz" else data)
-        partial.replace(path)
+        write_whole(path, packed_for(path, data))
     except OSError as error:
         raise InputError(f"can't write the warm start to {path}: {error.strerror}") from None
 
@@ -68,12 +67,8 @@ def read_warm_start(path: Path, settings: Settings) -> Learned:
 
 def _read_json(path: Path) -> Any:
     try:
-        size = path.stat().st_size
-        limit = min(MAX_WARM_START_BYTES, max(size * _MAX_PACKING, 1024**2))
-        with path.open("rb") as file:
-            packed = file.peek(2).startswith(b"\x1f\x8b")
-            data = b"" if size > limit else (gzip.open(file) if packed else file).read(limit + 1)  # noqa: SIM115
-        if max(size, len(data)) <= limit:
+        limit = min(MAX_WARM_START_BYTES, max(path.stat().st_size * _MAX_PACKING, 1024**2))
+        if (data := read_unpacked(path, limit)) is not None:
             return json.loads(data)
     except (EOFError, zlib.error, gzip.BadGzipFile, ValueError, RecursionError):
         raise InputError(f"{path} is damaged or not a warm start. Make one with --save-learned.") from None

@@ -183,3 +183,11 @@ def test_salvador_as_published_replays_with_a_mapping_and_a_zone(shared_data, tm
     assert (summary["rows"]["read"], summary["rows"]["bad"]) == (272_474, {})
     assert summary["messages"]["bunching raised"] > 0
     assert json.loads((tmp_path / "alerts.jsonl").read_text().splitlines()[0])["time"].endswith("-03:00")
+
+
+def test_what_is_learned_is_never_saved_over_the_settings(day, tmp_path):
+    config = tmp_path / "settings.toml"
+    config.write_text("miss_cost = 2\n")
+    with pytest.raises(InputError, match="the --config file"):
+        replay(day, "--config", config, "--save-learned", config)
+    assert config.read_text() == "miss_cost = 2\n"

@@ -24,7 +24,12 @@ from unbunch.stream.broker import Topics, Writer, ensure_topics
 from unbunch.stream.events import event_record
 
 # Short timeouts make failover quick, and frequent snapshots put many of them in harm's way.
-HURRIED = {"session_timeout_s": 3, "transaction_timeout_s": 5, "snapshot_after_events": 250, "status_every_s": 1}
+HURRIED = {
+    "session_timeout_s": 3,
+    "transaction_timeout_s": 5,
+    "snapshot_after_events": 250,
+    "status_every_s": 1,
+}
 
 
 class Chaos:
@@ -109,7 +114,9 @@ class Chaos:
             service.ready()
 
     def _start(self):
-        service = Service(self.kafka, self._folder / f"{self.kafka.topic_prefix}{len(self.started)}.log", **self._settings)
+        service = Service(
+            self.kafka, self._folder / f"{self.kafka.topic_prefix}{len(self.started)}.log", **self._settings
+        )
         self.started.append(service)
         self._running.append(service)
         return service

@@ -39,7 +39,9 @@ def main():
     facts = {
         "clock_s": engine.clock_s(ROUTE),
         "open": [message.id for message in engine.open_messages(ROUTE)],
-        "next_events": [event.model_dump(mode="json", exclude_none=True) for event in events[done : done + 300]],
+        "next_events": [
+            event.model_dump(mode="json", exclude_none=True) for event in events[done : done + 300]
+        ],
     }
     folder = FOLDER / version("unbunch")
     folder.mkdir(parents=True, exist_ok=True)

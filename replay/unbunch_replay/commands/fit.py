@@ -1,6 +1,5 @@
 """unbunch fit: the day-ahead table of link times for delta-rule."""
 
-import gzip
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -13,7 +12,9 @@ from unbunch.cli.inputs import FilesArgument, InputFlags, with_input_flags
 from unbunch.cli.terminal import Progress, printable, say
 from unbunch.day_ahead import TableFile
 from unbunch.errors import InputError
-from unbunch_replay.history_flags import JobsOption, LastDayOption, last_day, read_history, write_whole
+from unbunch.stored import packed_for, write_whole
+from unbunch_replay.history_flags import JobsOption, LastDayOption, last_day, read_history
+from unbunch_replay.outputs import writing
 
 
 class _Model(StrEnum):
@@ -56,7 +57,8 @@ def command(
     data = TableFile(version=1, model=model.value, routes=routes).model_dump_json().encode() + b"\n"
     if len(data) > MAX_TABLE_BYTES:
         raise InputError(f"the table is over {MAX_TABLE_BYTES // 1024**2} MiB: choose fewer --routes or days")
-    write_whole(out, gzip.compress(data, 6, mtime=0) if out.suffix == ".gz" else data)
+    with writing(out):
+        write_whole(out, packed_for(out, data))
     dates = [each for table in routes.values() for each in table.days]
     lines = [
         f"Wrote {out}: {len(routes):,} of {len(fitted):,} routes, for {min(dates)} to {max(dates)}.",

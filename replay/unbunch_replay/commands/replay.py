@@ -14,7 +14,7 @@ from unbunch.cli.kafka_flags import TopicPrefixOption, load_kafka
 from unbunch.cli.terminal import Progress, print_alert, printable, say
 from unbunch.errors import InputError
 from unbunch.events import StopEvent
-from unbunch_replay.outputs import BAD_ROWS_FILE, list_bad_rows, writing
+from unbunch_replay.outputs import BAD_ROWS_FILE, list_bad_rows, prepare_file, prepare_folder, writing
 
 if TYPE_CHECKING:
     from unbunch_replay.player import Replay
@@ -95,7 +95,10 @@ def command(
     kafka = load_kafka(config, bootstrap, topic_prefix) if bootstrap else None
     page = load_board(config, http_host, http_port) if board else None
     learned = read_warm_start(warm_start, settings) if warm_start else {}
-    _prepare(files, out, save_learned, bad_rows)
+    for path in filter(None, (save_learned, bad_rows)):
+        prepare_file(path, [*files, config])
+    if out:
+        prepare_folder(out)
     bad_rows = bad_rows or (out / BAD_ROWS_FILE if out else None)
     try:
         events, report = read_input(files, flags, settings, config)
@@ -140,16 +143,6 @@ def _refuse(why: str, **flags: object) -> None:
     for name, value in flags.items():
         if value:
             raise InputError(f"--{name.replace('_', '-')} {why}")
-
-
-def _prepare(inputs: list[Path], out: Path | None, *outputs: Path | None) -> None:
-    """Finds a wrong output path now, and not after the work."""
-    for path in filter(None, outputs):
-        if path.is_dir() or path.resolve() in {given.resolve() for given in inputs}:
-            raise InputError(f"can't write to {path}: it is a folder, or one of the input files")
-    for folder in filter(None, [out, *(path.parent for path in outputs if path)]):
-        with writing(folder):
-            folder.mkdir(parents=True, exist_ok=True)
 
 
 def _counted(events: Iterable[StopEvent], progress: Progress) -> Iterator[StopEvent]:

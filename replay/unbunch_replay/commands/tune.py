@@ -8,7 +8,9 @@ import typer
 from unbunch.cli.config import ConfigOption, MethodOption, TimezoneOption, load_settings
 from unbunch.cli.inputs import FilesArgument, InputFlags, with_input_flags
 from unbunch.cli.terminal import Progress, printable, say
-from unbunch_replay.history_flags import JobsOption, LastDayOption, last_day, read_history, write_whole
+from unbunch.stored import write_whole
+from unbunch_replay.history_flags import JobsOption, LastDayOption, last_day, read_history
+from unbunch_replay.outputs import writing
 
 
 @with_input_flags
@@ -40,5 +42,6 @@ def command(
     search = Search(events, settings, split, trials)
     with Progress("Tuning", sum(search.sizes.values())) as progress:
         choices = search.choices(jobs, progress.advance)
-    write_whole(out, settings_file(given, choices, split).encode())
+    with writing(out):
+        write_whole(out, settings_file(given, choices, split).encode())
     say("\n".join(map(printable, ["", *summary(choices, split), f"Wrote {out}. Use it with --config."])))

@@ -13,6 +13,7 @@ from unbunch.engine.forecast.adaptive.net import Net
 from unbunch.engine.forecast.adaptive.shipped import Weights
 from unbunch.feeds.event_table import EventTable
 from unbunch.feeds.tables import read_events
+from unbunch_replay.outputs import prepare_file
 from unbunch_replay.pretrain.fitting import fit_alarm, fit_stops
 from unbunch_replay.pretrain.recording import Recording, Variant, record
 
@@ -55,6 +56,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True)
     arguments = parser.parse_args()
     try:
+        prepare_file(arguments.out, arguments.files)
         tables = [read_events([path], Settings())[0] for path in arguments.files]
         routes = [table.take(rows) for table in tables for rows in table.rows_by_route().values()]
         weights = pretrain([route for route in routes if len(route) >= _LEAST_EVENTS])

@@ -1,7 +1,5 @@
 """Reads the day-ahead table that the settings name, since the engine opens no file."""
 
-import gzip
-import io
 import json
 import zlib
 from pathlib import Path
@@ -13,6 +11,7 @@ from unbunch.day_ahead import TABLE_VERSION, TableFile
 from unbunch.errors import InputError, explain
 from unbunch.feeds.encodings import decode
 from unbunch.settings import Settings
+from unbunch.stored import read_unpacked
 
 MAX_TABLE_BYTES = 256 * 1024**2
 
@@ -62,14 +61,11 @@ def read_table(path: Path) -> TableFile:
 
 def _json(path: Path) -> Any:
     try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_TABLE_BYTES + 1)
-        if raw.startswith(b"\x1f\x8b"):
-            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(MAX_TABLE_BYTES + 1)
+        raw = read_unpacked(path, MAX_TABLE_BYTES)
     except (OSError, EOFError, zlib.error) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"can't read the day-ahead table {path} (delta_rule.table): {cause}") from None
-    if len(raw) > MAX_TABLE_BYTES:
+    if raw is None:
         raise InputError(f"{path} holds over {MAX_TABLE_BYTES // 1024**2} MiB; fit fewer routes or days")
     try:
         return json.loads(decode(raw))
