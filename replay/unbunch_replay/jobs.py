@@ -27,6 +27,7 @@ def by_route(
         return
     # A forked worker shares the events and the imported libraries, and so starts at once.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(min(jobs, len(sizes)), context, _adopt, (work,))
     try:
         started = {route_id: pool.submit(_run_adopted, route_id) for route_id in sizes}
@@ -35,6 +36,11 @@ def by_route(
             advance(size)
     except BrokenExecutor:
         raise InputError("a job was killed, perhaps for want of memory. Try fewer --jobs.") from None
+    except BaseException:
+        # Nobody wants the routes that are under way, and one of them can take minutes.
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -64,7 +70,8 @@ def _adopt(work: Callable[[str], Any]) -> None:
     global _work
     _work = work
     # Ctrl-C reaches every process. A worker has nothing to tidy, so it needs no traceback.
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    for ending in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(ending, signal.SIG_DFL)
     Thread(target=_end_with_parent, daemon=True).start()
 
 

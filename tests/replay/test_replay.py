@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import subprocess
 import sys
 from collections import Counter
@@ -191,3 +192,34 @@ def test_what_is_learned_is_never_saved_over_the_settings(day, tmp_path):
     with pytest.raises(InputError, match="the --config file"):
         replay(day, "--config", config, "--save-learned", config)
     assert config.read_text() == "miss_cost = 2\n"
+
+
+_STALLS = """
+import os, pathlib, time
+from unbunch import Engine
+from unbunch.cli.main import main
+
+def stall(*_):
+    pathlib.Path(os.environ["STALLED"]).touch()
+    while True:
+        time.sleep(0.05)
+
+Engine.step = stall
+main()
+"""
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_replay_that_is_told_to_stop_leaves_nothing_behind(day, tmp_path, jobs):
+    stalled, out = tmp_path / "stalled", tmp_path / "out"
+    command = [sys.executable, "-c", _STALLS, "replay", day, "--out", out, "--jobs", str(jobs)]
+    process = subprocess.Popen(command, env=os.environ | {"STALLED": str(stalled)}, stderr=subprocess.PIPE)
+    try:
+        real_broker.wait_until(stalled.exists, "the replay to start")
+        assert list(out.iterdir())
+        process.terminate()
+        # Standard error closes only once every job has ended too.
+        assert (process.communicate(timeout=60)[1], process.returncode) == (b"", 143)
+    finally:
+        process.kill()
+    assert not list(out.iterdir())

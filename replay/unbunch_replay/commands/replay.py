@@ -11,6 +11,7 @@ from unbunch.cli.board_flags import HttpHostOption, HttpPortOption, OpenOption, 
 from unbunch.cli.config import ConfigOption, MethodOption, PolicyOption, TimezoneOption, load_settings
 from unbunch.cli.inputs import FilesArgument, InputFlags, read_input, with_input_flags
 from unbunch.cli.kafka_flags import TopicPrefixOption, load_kafka
+from unbunch.cli.signals import unwinding_on_sigterm
 from unbunch.cli.terminal import Progress, print_alert, printable, say
 from unbunch.errors import InputError
 from unbunch.events import StopEvent
@@ -154,7 +155,7 @@ def _counted(events: Iterable[StopEvent], progress: Progress) -> Iterator[StopEv
 def _write(replay: "Replay", out: Path, forecasts: bool, jobs: int) -> dict[str, "RouteResult"]:
     from unbunch_replay.player import FORECASTS_FILE, play_into
 
-    with writing(out), Progress("Replaying", len(replay.events)) as progress:
+    with unwinding_on_sigterm(), writing(out), Progress("Replaying", len(replay.events)) as progress:
         results = play_into(replay, out, forecasts, jobs, progress.advance)
         if not forecasts:
             # An earlier run's forecasts would be taken for this one's.

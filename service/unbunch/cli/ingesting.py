@@ -1,13 +1,12 @@
 """What `ingest` does with an archive, and with a live feed."""
 
 import logging
-import signal
-import threading
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
 from unbunch.cli.ingest_flags import with_zone
+from unbunch.cli.signals import stop_on_signals, unwinding_on_sigterm
 from unbunch.cli.terminal import Progress, printable, say
 from unbunch.errors import InputError
 from unbunch.events import StopEvent
@@ -38,9 +37,7 @@ def ingest_live(url: str, gtfs: str, ingest: IngestSettings, destination: Path |
         log(logging.INFO, "read the GTFS", trips=len(timetable.trips), rows_left_out=timetable.left_out)
         with _open(destination, is_live=True) as output:
             sent = _sent_already(output, lambda text: log(logging.WARNING, text))
-            stop = threading.Event()
-            for ending in (signal.SIGTERM, signal.SIGINT):
-                signal.signal(ending, lambda *_: None if stop.is_set() else stop.set())
+            stop = stop_on_signals()
             Live(ingest, feed, source, Matcher(timetable, ingest.longest_gap_s, sent), output).run(stop)
 
 
@@ -58,6 +55,7 @@ def ingest_archive(
     with closing(TimetableSource(gtfs, ingest)) as source:
         timetable = source.load()
     with (
+        unwinding_on_sigterm(),
         _open(destination, is_live=False) as output,
         open_archive(path, with_zone(settings, timetable), options) as archive,
     ):
