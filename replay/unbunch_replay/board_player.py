@@ -1,6 +1,5 @@
 """Plays history on the dispatcher's page, with no broker."""
 
-import re
 import threading
 import time
 from contextlib import suppress
@@ -16,6 +15,7 @@ from unbunch.cli.board_flags import announce
 from unbunch.errors import InputError
 from unbunch.events import StopEvent
 from unbunch.messages import Action
+from unbunch.times import parse_clock_s
 from unbunch_replay.player import Replay, start_engine
 from unbunch_replay.publish import LONGEST_PAUSE_S
 
@@ -27,7 +27,6 @@ _REST_S = 0.1
 _VIEWS_S = 0.015
 _MOST_OWED_S = 2.0
 _TIDY_EVERY_S = 30.0
-_CLOCK = re.compile(r"(\d{1,2}):([0-5]\d)(?::([0-5]\d))?", re.ASCII)
 
 
 def play_on_board(
@@ -191,9 +190,8 @@ class Player(Source):
         zone = self._zone_of(next(iter(self._replay.events)))
         first, last = (datetime.fromtimestamp(time_s, zone) for time_s in (self._first_s, self._last_s))
         start = None
-        if clock := _CLOCK.fullmatch(text.strip()):
-            hours, minutes, seconds = (int(part or 0) for part in clock.groups())
-            start = first.replace(hour=0, minute=minutes, second=seconds) + timedelta(hours=hours)
+        if (clock_s := parse_clock_s(text.strip())) is not None:
+            start = first.replace(hour=0, minute=0, second=0) + timedelta(seconds=clock_s)
             if start < first:
                 start = start + timedelta(days=1) if start + timedelta(days=1) <= last else first
         else:

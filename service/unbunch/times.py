@@ -26,6 +26,20 @@ def parse_date(text: str) -> date:
     return day
 
 
+def parse_clock_s(text: str) -> int | None:
+    """07:40 or 25:10:30 as seconds into the day."""
+    clock = _CLOCK.fullmatch(text)
+    if not clock:
+        return None
+    hours, minutes, seconds = (int(part or 0) for part in clock.groups())
+    return hours * 3600 + minutes * 60 + seconds
+
+
+def date_of(day: int) -> date:
+    """The date of a day that is counted from 1970."""
+    return date(1970, 1, 1) + timedelta(day)
+
+
 def service_time(day: date, seconds: float, zone: tzinfo) -> datetime:
     """A GTFS time. It counts from noon less 12 hours, which is not midnight when the clocks change."""
     noon = datetime.combine(day, time(12), zone).astimezone(UTC)
@@ -68,13 +82,12 @@ def _parse_text(text: str, zone: tzinfo | None, service_date: str | None) -> dat
             return datetime.fromisoformat(text)
         except ValueError:
             raise ValueError(_EXPECTED) from None
-    clock = _CLOCK.fullmatch(text)
-    if not clock:
+    seconds = parse_clock_s(text)
+    if seconds is None:
         raise ValueError(_EXPECTED)
     if service_date is None or zone is None:
         raise ValueError("a clock time needs a service_date and a time zone (--timezone)")
-    hours, minutes, seconds = (int(part or 0) for part in clock.groups())
-    return service_time(parse_date(service_date), hours * 3600 + minutes * 60 + seconds, zone)
+    return service_time(parse_date(service_date), seconds, zone)
 
 
 def _localize(local: datetime, zone: tzinfo | None) -> datetime:

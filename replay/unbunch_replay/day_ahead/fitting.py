@@ -1,7 +1,7 @@
 """From a route's last days, each link's time in each hour of a later day."""
 
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from unbunch.day_ahead import HOURS, Page, RouteTable
 from unbunch.engine.forecast.ls_svm import scaling, standardised
 from unbunch.feeds.event_table import EventTable
 from unbunch.settings import Settings
+from unbunch.times import date_of
 from unbunch_replay.day_ahead.pursuit import fit_pursuit
 from unbunch_replay.evaluation.period import DAY_S, Floats, Ints, Period, local_days
 from unbunch_replay.evaluation.visits import build_visits
@@ -20,7 +21,6 @@ _LEAST_TIMES = 20
 _MOST_EXAMPLES = {"svr": 3000, "projection-pursuit": 20_000}
 _DAY_STARTS_H = 3
 _WITHIN_AN_HOUR = (0.125, 0.375, 0.625, 0.875)
-_EPOCH = date(1970, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -85,9 +85,7 @@ class Fitting:
             # No model knows anything of the hours and weekdays that it has not seen.
             asked = _inputs(np.full(len(grid_s), day), grid_hours, grid_s).clip(known.min(0), known.max(0))
             seconds = (grid_s + predict(asked)).reshape(len(numbers), HOURS, -1).mean(axis=2)
-            pages[_EPOCH + timedelta(day)] = Page(
-                links=stop_ids, seconds=seconds.clip(0, DAY_S).round(1).tolist()
-            )
+            pages[date_of(day)] = Page(links=stop_ids, seconds=seconds.clip(0, DAY_S).round(1).tolist())
         return pages
 
     def _fit(self, inputs: Floats, targets_s: Floats) -> Predict:
@@ -111,5 +109,5 @@ class Fitting:
 
 def _inputs(days: Ints, hours: Floats, means_s: Floats) -> Floats:
     """Weekday, day type (working day, Saturday, Sunday), time of day and link."""
-    weekdays = (days + _EPOCH.weekday()) % 7
+    weekdays = (days + date_of(0).weekday()) % 7
     return np.column_stack([weekdays, (weekdays - 4).clip(min=0), hours, means_s])

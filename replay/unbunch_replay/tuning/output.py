@@ -1,6 +1,5 @@
 """The tuned settings as a file that --config reads, and as a table for the terminal."""
 
-from datetime import date, timedelta
 from typing import Any
 
 import tomli_w
@@ -9,6 +8,7 @@ from pydantic import BaseModel
 from unbunch.day_ahead import RouteTable
 from unbunch.outcomes import Tally
 from unbunch.settings import SETTINGS_VERSION, Settings
+from unbunch.times import date_of
 from unbunch_replay.evaluation.period import Ints
 from unbunch_replay.tuning.choice import LEAST_ONSETS, Choice, added
 from unbunch_replay.tuning.spaces import laid_over
@@ -68,5 +68,5 @@ def _plain(value: Any) -> Any:
 
 
 def _span(days: Ints) -> str:
-    first, last = (date(1970, 1, 1) + timedelta(int(day)) for day in days[[0, -1]])
+    first, last = (date_of(int(day)) for day in days[[0, -1]])
     return str(first) if first == last else f"{first} to {last} ({len(days)} days)"

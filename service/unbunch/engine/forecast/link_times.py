@@ -1,7 +1,6 @@
 """Day-ahead link times by hour: the fitted table where it has the link, and running means elsewhere."""
 
 from dataclasses import dataclass
-from datetime import date, timedelta
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +9,7 @@ from unbunch.day_ahead import HOURS, RouteTable
 from unbunch.engine.track.network import Link
 from unbunch.engine.track.pairs import Ahead, Floats
 from unbunch.engine.track.tracker import Tracker
+from unbunch.times import date_of
 
 _MEMORY = 0.02
 
@@ -94,7 +94,7 @@ class LinkTimes:
             return
         self._day, self._on_page = day, set()
         self._fill()
-        page = self._fitted.page(date(1970, 1, 1) + timedelta(days=day))
+        page = self._fitted.page(date_of(day))
         by_stops = dict(zip(page.links, page.seconds, strict=True)) if page else {}
         places = self._tracker.network.places
         for place in places.values():

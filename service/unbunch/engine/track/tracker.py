@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from datetime import date, timedelta
 from typing import Any
 
 from unbunch.engine.track import vehicles
@@ -19,6 +18,7 @@ from unbunch.engine.track.runs import LONGEST_HEADWAY_S, Run, Visit, can_compare
 from unbunch.engine.track.sightings import Sighting
 from unbunch.engine.track.visits import complete, link_seconds, new_visit
 from unbunch.settings import Settings
+from unbunch.times import date_of
 
 
 @dataclass(slots=True)
@@ -144,8 +144,7 @@ class Tracker:
         run.visits.append(new_visit(sighting, place))
         self._take(run, place, sighting)
         if run.service_date is None and self.settings.timezone:
-            day = date(1970, 1, 1) + timedelta(days=self.clock.service_day(sighting.known_s))
-            run.service_date = day.isoformat()
+            run.service_date = date_of(self.clock.service_day(sighting.known_s)).isoformat()
         return Move(run, run.visits[0], is_new=True)
 
     def _begin_moving(self, run: Run, sighting: Sighting) -> Run:
