@@ -61,10 +61,7 @@ def summarise(report: ReadReport, results: Mapping[str, RouteResult], method: st
 
 
 def _totals(results: list[RouteResult]) -> dict[str, Any]:
-    tally = Tally()
-    for result in results:
-        tally.verdicts += result.tally.verdicts
-        tally.leads_s += result.tally.leads_s
+    tally = Tally.total(result.tally for result in results)
     rates = {name: getattr(tally, name) for name in ("precision", "recall", "f1", "median_lead_s")}
     return {
         "events": {

@@ -1,6 +1,7 @@
 """How pairs of buses and their alarms turned out: one definition for metrics, replay and evaluation."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from statistics import median
 from typing import Literal
@@ -63,6 +64,14 @@ class Tally:
     delay_s: float = 0.0
     verdicts: Counter[Verdict] = field(default_factory=Counter)
     leads_s: list[float] = field(default_factory=list)
+
+    @classmethod
+    def total(cls, tallies: Iterable["Tally"]) -> "Tally":
+        total = cls()
+        for tally in tallies:
+            total.verdicts += tally.verdicts
+            total.leads_s += tally.leads_s
+        return total
 
     def add(self, outcome: Outcome) -> None:
         verdict = outcome.verdict(self.delay_s)

@@ -1,6 +1,5 @@
 """Chooses each route's settings on the earlier days, and keeps them only if they hold on the later ones."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -25,7 +24,7 @@ def choose(results: dict[str, list[Result]]) -> dict[str, Choice]:
     One route has few onsets, so its own best must also beat the best for all the routes together.
     """
     pooled = [
-        Result(same[0].changes, added(r.tuning for r in same), added(r.checking for r in same))
+        Result(same[0].changes, Tally.total(r.tuning for r in same), Tally.total(r.checking for r in same))
         for same in zip(*results.values(), strict=True)
     ]
     shared = _best(pooled)
@@ -41,13 +40,6 @@ def choose(results: dict[str, list[Result]]) -> dict[str, Choice]:
             choice = Choice("own", best, own[0])
         choices[route_id] = choice
     return choices
-
-
-def added(tallies: Iterable[Tally]) -> Tally:
-    total = Tally()
-    for tally in tallies:
-        total.verdicts += tally.verdicts
-    return total
 
 
 def _best(results: list[Result]) -> int:

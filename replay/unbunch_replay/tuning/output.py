@@ -10,7 +10,7 @@ from unbunch.outcomes import Tally
 from unbunch.settings import SETTINGS_VERSION, Settings
 from unbunch.times import date_of
 from unbunch_replay.evaluation.period import Ints
-from unbunch_replay.tuning.choice import LEAST_ONSETS, Choice, added
+from unbunch_replay.tuning.choice import LEAST_ONSETS, Choice
 from unbunch_replay.tuning.spaces import laid_over
 from unbunch_replay.tuning.trials import Split
 
@@ -45,8 +45,8 @@ def summary(choices: dict[str, Choice], split: Split) -> list[str]:
             note = f"kept: under {LEAST_ONSETS} onsets to tune or check on"
         lines.append(row(route_id, before.checking, choice.chosen.checking, note))
     totals = (
-        added(c.before.checking for c in choices.values()),
-        added(c.chosen.checking for c in choices.values()),
+        Tally.total(c.before.checking for c in choices.values()),
+        Tally.total(c.chosen.checking for c in choices.values()),
     )
     return [
         *lines,

@@ -44,8 +44,7 @@ def run_trial(
     route = Route(events.columns["route_id"][0], settings)
     alarms_s = _listen(route, sweep) if sweep else {}
     outcomes = [outcome for event in events for outcome in route.step(event).outcomes]
-    encounters = route.encounters
-    outcomes += [encounters.outcome(each) for each in encounters.by_pair.values() if not each.settled]
+    outcomes += route.encounters.pending_outcomes()
 
     met = np.searchsorted(events.times_s, [outcome.met_s for outcome in outcomes]).clip(max=len(events) - 1)
     days = local_days(events, settings.zone)[0][met].tolist()

@@ -89,8 +89,7 @@ class Engine:
 
     def pending_outcomes(self, route_id: str) -> list[Outcome]:
         """The pairs that are not settled yet, as they stand."""
-        encounters = self._routes[route_id].encounters
-        return [encounters.outcome(each) for each in encounters.by_pair.values() if not each.settled]
+        return self._routes[route_id].encounters.pending_outcomes()
 
 
 def _require_finite(state: object) -> None:

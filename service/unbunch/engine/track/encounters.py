@@ -117,6 +117,9 @@ class Encounters:
         for key in [key for key in self.by_pair if run.number in key]:
             del self.by_pair[key]
 
+    def pending_outcomes(self) -> list[Outcome]:
+        return [self.outcome(each) for each in self.by_pair.values() if not each.settled]
+
     def outcome(self, encounter: Encounter) -> Outcome:
         leader, follower = self._runs[encounter.leader], self._runs[encounter.follower]
         alarm_s, onset_s, stops_ahead = encounter.alarm_s, encounter.onset_s, None
