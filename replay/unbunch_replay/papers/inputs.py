@@ -32,7 +32,7 @@ def dwell_inputs(visits: Visits) -> Callable[[int], Floats]:
 
 
 def rider_inputs(visits: Visits) -> Callable[[int], Floats]:
-    """Yu et al.: the headway, both buses' boardings and alightings, and the leader's link into the target."""
+    """Yu et al., eq. 4: six inputs for each visit, of which only the link time varies with the horizon."""
     links, riders = Links(visits), np.column_stack([visits.boardings, visits.alightings])
     shared = np.column_stack([visits.headway_s, riders, riders[visits.leader]])
 

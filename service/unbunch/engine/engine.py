@@ -21,8 +21,8 @@ from unbunch.view import Counts, RouteView
 class Engine:
     """Turns stop events into alarms and actions.
 
-    One route's events in the same order give the same messages, whatever other routes do. `process`, `view`,
-    `dump` and `load` are public; the other methods serve the `unbunch` command and may change.
+    A route's messages depend on nothing but its own events and their order. `process`, `view`, `dump` and
+    `load` are public; the other methods serve the `unbunch` command and may change.
     """
 
     def __init__(self, settings: Settings | None = None) -> None:
