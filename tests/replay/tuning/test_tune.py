@@ -1,4 +1,5 @@
 import csv
+import json
 import tomllib
 from collections import Counter
 from typing import get_args
@@ -151,3 +152,15 @@ def test_the_command_names_what_is_wrong_and_writes_nothing(history_file, tmp_pa
     with pytest.raises(InputError, match=cause):
         unbunch("tune", history_file, "--out", tmp_path / "tuned.toml", *flags)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_default_method_is_tuned_by_its_cost_of_a_miss(tmp_path):
+    rows = [row for day in (0, 1) for row in busy_day(day, trips=20)]
+    (tmp_path / "events.jsonl").write_text("\n".join(map(json.dumps, rows)))
+    out = tmp_path / "tuned.toml"
+    printed = unbunch("tune", tmp_path / "events.jsonl", "--out", out, "--warm-up", 0, "--trials", 2)
+    assert "kept: under 20 onsets" in printed
+    assert load_settings(out) == Settings()
+    shy, eager = (run_trial(table_of(rows), Settings(), {"miss_cost": c}, None, SPLIT)[0] for c in (0.5, 3))
+    assert shy.checking.onsets == eager.checking.onsets > 0
+    assert sum(shy.checking.leads_s) < sum(eager.checking.leads_s)

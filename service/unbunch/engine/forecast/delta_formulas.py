@@ -39,7 +39,7 @@ def next_stop_rate(
 def headways_ahead_s(
     headway_s: float, leader_links_s: Floats, follower_links_s: Floats, correction_s: float
 ) -> Floats:
-    """Eq. 11 and 22: start from the headway here, add up how the two buses' links differ, and correct once."""
+    """Eq. 11 and 22: from the headway here, add up how the two buses' links differ, and correct once."""
     changes_s: Floats = (follower_links_s - leader_links_s).cumsum()
     return changes_s + (headway_s + correction_s)
 
