@@ -39,7 +39,7 @@ def command(
     ] = None,
     policy: Annotated[
         list[str] | None,
-        _option("--policy", "A policy to try against none. Repeat for more; all if not given."),
+        _option("--policy", f"One of {', '.join(get_args(Policy))}. Repeat for more; all if not given."),
     ] = None,
     seed: Annotated[
         int, _option("--seed", "The first day's seed; each later day takes the next.", min=0, max=2**30)

@@ -1,4 +1,4 @@
-"""Stage 4: one instruction that a dispatcher can read out on the radio."""
+"""The policies that turn a forecast into a hold, a skip or a time of departure for one bus."""
 
 from unbunch.engine.advice.default import DefaultPolicy
 from unbunch.engine.advice.even_headway import EvenHeadwayPolicy

@@ -1,4 +1,4 @@
-"""The rule of the Stockholm field trials: leave midway between the bus ahead and the bus behind."""
+"""A baseline from practice: hold each bus until the gaps on its two sides are equal, within a cap."""
 
 from unbunch.engine.advice.protocol import Instruction
 from unbunch.engine.advice.spacing import SpacingPolicy

@@ -13,7 +13,7 @@ _HOLD_MARGIN_S = 10
 
 
 def choose_action(bunched: float, long_gap: float, least: float) -> Literal["hold", "skip"] | None:
-    """Eq. 27, from the chances that the pair is bunched and that the gap in front of the leader is long."""
+    """Eq. 27: a long gap ahead of the leader calls for a skip, and bunching for a hold. The likelier wins."""
     if long_gap > bunched and long_gap >= least:
         return "skip"
     return "hold" if bunched >= least else None
