@@ -120,3 +120,13 @@ def test_other_programs_variables_are_left_alone(monkeypatch):
     for name in ("PORT", "SERVICE_HOST", "PORT_8080_TCP", "VERSION", "BOOTSTRAP", "GTFS"):
         monkeypatch.setenv(f"UNBUNCH_{name}", "tcp://unbunch:8080")
     assert load_settings(None) == Settings()
+
+
+def test_a_bad_value_is_named_as_it_was_given(monkeypatch):
+    with pytest.raises(InputError, match=r"^--hold-at must be one of"):
+        load_settings(None, advice={"hold_at": "x"})
+    with pytest.raises(InputError, match=r"^--topic-prefix: "):
+        load_section(KafkaSettings, "kafka", None, topic_prefix="a b")
+    monkeypatch.setenv("UNBUNCH_TOPIC_PREFIX", "a b")
+    with pytest.raises(InputError, match=r"^bad setting: kafka\.topic_prefix: "):
+        load_section(KafkaSettings, "kafka", None)

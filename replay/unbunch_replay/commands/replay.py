@@ -43,7 +43,8 @@ def command(
     save_learned: Annotated[Path | None, _option("--save-learned", "Save what was learned here.")] = None,
     bad_rows: Annotated[Path | None, _option("--bad-rows", "List bad rows here, not under --out.")] = None,
     speed: Annotated[
-        float | None, _option("--speed", "Times real time, skipping nights. 0, flat out, unless --board: 5.")
+        float | None,
+        _option("--speed", "Times real time, skipping nights; 0 is flat out. Unset: 0, or 5 with --board."),
     ] = None,
     board: Annotated[bool, _option("--board", "Play on the dispatcher's page, with no broker.")] = False,
     start: Annotated[

@@ -16,6 +16,7 @@ from unbunch.cli.day_ahead import with_tables
 from unbunch.errors import InputError, explain
 from unbunch.feeds.encodings import decode
 from unbunch.settings import SETTINGS_VERSION, Method, Settings
+from unbunch.settings_advice import Policy
 from unbunch.suggest import closest, did_you_mean, name_key
 
 ConfigOption = Annotated[
@@ -24,7 +25,9 @@ ConfigOption = Annotated[
 MethodOption = Annotated[
     str | None, typer.Option("--method", help=f"How bunching is forecast: {', '.join(get_args(Method))}.")
 ]
-PolicyOption = Annotated[str | None, typer.Option("--policy", help="How advice is chosen.")]
+PolicyOption = Annotated[
+    str | None, typer.Option("--policy", help=f"How advice is chosen: {', '.join(get_args(Policy))}.")
+]
 TimezoneOption = Annotated[str | None, typer.Option("--timezone", help="An IANA name such as Europe/Zurich.")]
 
 MAX_SETTINGS_BYTES = 4 * 1024**2
@@ -32,6 +35,7 @@ MAX_SETTINGS_BYTES = 4 * 1024**2
 # Tables of the settings file that belong to the commands and not to the engine.
 _SECTIONS = ("kafka", "service", "input", "ingest", "board")
 _PREFIX = "UNBUNCH_"
+_ON_THE_COMMAND_LINE = "on the command line"
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -85,9 +89,17 @@ def _build(
         merged = _over(merged, _spelt(model, setting, section, f"in {variable}"))
     given = {name: value for name, value in flags.items() if value is not None}
     try:
-        return model.model_validate(_over(merged, _spelt(model, given, "--", "on the command line")))
+        return model.model_validate(_over(merged, _spelt(model, given, "--", _ON_THE_COMMAND_LINE)))
     except ValidationError as error:
+        field, _, cause = explain(error).partition(": ")
+        if field in given:
+            raise InputError(f"{_flag(field)}: {cause}") from None
         raise InputError(f"bad setting: {section}{explain(error)}") from None
+
+
+def _flag(path: str) -> str:
+    """A flag is named after its setting, without the table."""
+    return "--" + path.removeprefix("--").rpartition(".")[2].replace("_", "-")
 
 
 def _variables(model: type[BaseModel]) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -158,7 +170,8 @@ def _value(model: type[BaseModel], name: str, value: Any, path: str, source: str
         chosen = next((choice for choice in choices if name_key(choice) == name_key(value)), None)
         if chosen is None:
             hint = did_you_mean(value, choices)
-            raise InputError(f"{path}, {source}, must be one of {', '.join(choices)}.{hint}")
+            named = _flag(path) if source == _ON_THE_COMMAND_LINE else f"{path}, {source},"
+            raise InputError(f"{named} must be one of {', '.join(choices)}.{hint}")
         return chosen
     return value
 
