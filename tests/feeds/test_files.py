@@ -238,3 +238,10 @@ def test_a_damaged_file_gives_valid_events_or_a_message(tmp_path_factory, way, a
         assert "damaged" in str(error)
     else:
         assert [StopEvent.model_validate_json(event.model_dump_json()) for event in events] == events
+
+
+def test_a_missing_file_is_matched_by_its_name_and_not_its_folder_or_extension(tmp_path):
+    (tmp_path / "monday.csv.gz").touch()
+    for name, ending in [("mondya.csv.gz", r"monday\.csv\.gz'\?"), ("nope.csv.gz", r"nope\.csv\.gz\.")]:
+        with pytest.raises(InputError, match=f"{ending}$"):
+            read(tmp_path / name)

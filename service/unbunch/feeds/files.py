@@ -33,7 +33,7 @@ from unbunch.feeds.sheet import (
     is_empty,
 )
 from unbunch.feeds.text_files import read_text_file
-from unbunch.suggest import did_you_mean, name_key
+from unbunch.suggest import closest, name_key
 
 MAX_FILES = 10_000
 """In one folder or zip."""
@@ -61,12 +61,18 @@ def read_sheets(path: Path, wanted: Collection[str], options: InputOptions) -> I
             with path.open("rb") as stream:
                 yield from _read_stream(str(path), stream, size, wanted, options)
     except FileNotFoundError:
-        beside = [str(other) for other in islice(path.parent.glob("*"), MAX_FILES)]
-        raise InputError(f"there is no file {path}.{did_you_mean(str(path), beside)}") from None
+        raise InputError(f"there is no file {path}.{_hint_for_missing(path)}") from None
     except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile) as error:
         raise InputError(f"{path} is cut short or damaged: {error}") from None
     except OSError as error:
         raise InputError(f"can't read {path}: {error.strerror or error}") from None
+
+
+def _hint_for_missing(path: Path) -> str:
+    """By the name before its first dot: a folder and an extension in common would make any file seem near."""
+    by_stem = {other.name.partition(".")[0]: other for other in islice(path.parent.glob("*"), MAX_FILES)}
+    meant = closest(path.name.partition(".")[0], filter(None, by_stem))
+    return f" Did you mean {str(by_stem[meant])!r}?" if meant else ""
 
 
 def named_like(table: str, names: Collection[str]) -> list[str]:
