@@ -18,9 +18,11 @@ def split_days(period: Period, check_days: int | None) -> Split:
     days = period.numbers[period.scored]
     checked = check_days or max(round(len(days) * _CHECK_SHARE), 1)
     if len(days) <= checked:
+        after = f" after {period.warm_up_days} of warm-up" if period.warm_up_days else ""
+        flags = ["--warm-up"] * bool(period.warm_up_days) + ["--check-days"] * (checked > 1)
         raise InputError(
-            f"tuning needs a day to tune on and {checked} later to check on, and the input has {len(days)} "
-            f"after {period.warm_up_days} of warm-up. Give more days, or a smaller --warm-up or --check-days."
+            f"tuning needs a day to tune on and {checked} later to check on, and the input has {len(days)}"
+            f"{after}. Give more days{''.join(f', or a smaller {flag}' for flag in flags)}."
         )
     return Split(days[:-checked], days[-checked:])
 

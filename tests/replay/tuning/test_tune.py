@@ -144,6 +144,7 @@ def test_the_command_mends_a_bad_threshold_and_writes_a_file_that_config_reads(h
     ("flags", "cause"),
     [
         (["--warm-up", 1], "tuning needs a day to tune on and 1 later to check on"),
+        (["--to", "2024-06-05", "--warm-up", 0], r"the input has 1\. Give more days\.$"),
         (["--to", "June"], "--to: expected a date"),
         (["--out", "."], "it is a folder"),
     ],
