@@ -23,17 +23,6 @@ KeyHeaderOption = Annotated[
 PollOption = Annotated[
     float | None, typer.Option("--poll-s", metavar="SECONDS", help="The time between polls; 15 by default.")
 ]
-DateOrderOption = Annotated[
-    str | None, typer.Option("--date-order", metavar="ORDER", help="In a table: day-first or month-first.")
-]
-TimeNumbersOption = Annotated[
-    str | None,
-    typer.Option("--time-numbers", metavar="KIND", help="In a table: epoch, day-seconds or spreadsheet."),
-]
-EncodingOption = Annotated[
-    str | None, typer.Option("--encoding", metavar="NAME", help="A table's, if not Unicode or Windows-1252.")
-]
-SheetOption = Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="A workbook's one sheet.")]
 
 
 def load_ingest(config: Path | None, **flags: object) -> "IngestSettings":

@@ -36,20 +36,24 @@ def _option(flag: str, metavar: str | None, explained: str) -> Any:
 MapOption = Annotated[
     list[str] | None, _option("--map", "FIELD=COLUMN", "Read a field from this column. Repeat for more.")
 ]
+DateOrderOption = Annotated[
+    str | None, _option("--date-order", "ORDER", "For 05/06/2024: day-first or month-first.")
+]
+TimeNumbersOption = Annotated[
+    str | None, _option("--time-numbers", "KIND", "Times as numbers: epoch, day-seconds or spreadsheet.")
+]
+EncodingOption = Annotated[str | None, _option("--encoding", "NAME", "If not Unicode or Windows-1252.")]
+SheetOption = Annotated[str | None, _option("--sheet", "NAME", "The one sheet of a workbook to read.")]
 
 
 @dataclass(frozen=True)
 class InputFlags:
     routes: Annotated[str | None, _option("--routes", "R,R", "Only these routes.")] = None
     map: MapOption = None
-    date_order: Annotated[
-        str | None, _option("--date-order", "ORDER", "For 05/06/2024: day-first or month-first.")
-    ] = None
-    time_numbers: Annotated[
-        str | None, _option("--time-numbers", "KIND", "Times as numbers: epoch, day-seconds or spreadsheet.")
-    ] = None
-    encoding: Annotated[str | None, _option("--encoding", "NAME", "If not Unicode or Windows-1252.")] = None
-    sheet: Annotated[str | None, _option("--sheet", "NAME", "The one sheet of a workbook to read.")] = None
+    date_order: DateOrderOption = None
+    time_numbers: TimeNumbersOption = None
+    encoding: EncodingOption = None
+    sheet: SheetOption = None
     taps: Annotated[bool, _option("--taps", None, "Each row is one rider's smart-card tap.")] = False
     gtfs: Annotated[Path | None, _option("--gtfs", "ZIP", "A GTFS, for planned headways and names.")] = None
 

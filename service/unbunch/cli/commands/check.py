@@ -5,7 +5,14 @@ import typer
 
 from unbunch.cli import ingest_flags as flags
 from unbunch.cli.config import ConfigOption, TimezoneOption, load_settings
-from unbunch.cli.inputs import InputFlags, MapOption
+from unbunch.cli.inputs import (
+    DateOrderOption,
+    EncodingOption,
+    InputFlags,
+    MapOption,
+    SheetOption,
+    TimeNumbersOption,
+)
 from unbunch.cli.terminal import printable, say
 from unbunch.errors import InputError
 
@@ -29,10 +36,10 @@ def command(
     poll_s: flags.PollOption = None,
     timezone: TimezoneOption = None,
     mapped: MapOption = None,
-    date_order: flags.DateOrderOption = None,
-    time_numbers: flags.TimeNumbersOption = None,
-    encoding: flags.EncodingOption = None,
-    sheet: flags.SheetOption = None,
+    date_order: DateOrderOption = None,
+    time_numbers: TimeNumbersOption = None,
+    encoding: EncodingOption = None,
+    sheet: SheetOption = None,
     taps: Annotated[bool, typer.Option("--taps", help="Each row is one rider's smart-card tap.")] = False,
 ) -> None:
     """Say whether a file or a feed is good enough for alarms."""

@@ -5,7 +5,7 @@ import typer
 
 from unbunch.cli import ingest_flags as flags
 from unbunch.cli.config import ConfigOption, TimezoneOption, load_settings
-from unbunch.cli.inputs import MapOption
+from unbunch.cli.inputs import DateOrderOption, EncodingOption, MapOption, SheetOption, TimeNumbersOption
 from unbunch.cli.kafka_flags import BootstrapOption, TopicPrefixOption, load_kafka
 from unbunch.errors import InputError
 
@@ -30,10 +30,10 @@ def command(
     metrics_port: Annotated[int | None, typer.Option(help="For /metrics, /healthz and /readyz.")] = None,
     timezone: TimezoneOption = None,
     mapped: MapOption = None,
-    date_order: flags.DateOrderOption = None,
-    time_numbers: flags.TimeNumbersOption = None,
-    encoding: flags.EncodingOption = None,
-    sheet: flags.SheetOption = None,
+    date_order: DateOrderOption = None,
+    time_numbers: TimeNumbersOption = None,
+    encoding: EncodingOption = None,
+    sheet: SheetOption = None,
 ) -> None:
     """Turn GTFS-Realtime vehicle positions into stop events."""
     settings = load_settings(config, timezone=timezone)
