@@ -107,6 +107,21 @@ def test_a_desk_has_a_link_and_can_mute_its_route(board, open_page):
     expect(page.locator("#act .card").first).to_be_visible()
 
 
+def test_the_second_half_of_a_double_click_answers_nothing(board, open_page):
+    page, answers = open_page(board.url), []
+
+    def note(request):
+        answers.append(request.request.post_data_json["response"])
+        request.fulfill(json={})
+
+    page.route("**/api/responses", note)
+    card = page.locator("#act .card").first
+    card.locator("[data-do=done]").dispatch_event("click", {"detail": 2})
+    with page.expect_response("**/api/responses"):
+        card.locator("[data-do=acknowledged]").click()
+    assert answers == ["acknowledged"]
+
+
 def test_a_replay_plays_changes_speed_pauses_and_seeks(board, open_page):
     page = open_page(board.url)
     clock = page.locator("#clock")
