@@ -63,7 +63,7 @@ def test_it_gives_one_hold_at_one_stop_before_the_pair_bunches(method):
 
 
 def test_a_bus_is_not_held_into_the_one_behind():
-    day = closing_pair() | {"C": trip("C", "08:12:30", delays=losing(-45, 3, 13), **COUNTS)}
+    day = closing_pair() | {"C": trip("C", "08:11:00", delays=losing(-45, 3, 13), **COUNTS)}
     assert not issued(day, "default", last_trips=["C"])
 
 

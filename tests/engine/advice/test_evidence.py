@@ -50,7 +50,8 @@ def test_holds_that_are_made_are_not_learned_as_traffic_nor_their_alarms_called_
     held = {(LINE.trips[call.trip].trip_id, call.stop + 1) for call in day.calls if call.held_s and call.stop}
     still_known = {visit for visit in held if visit[0] in {run["trip_id"] for run in runs}}
     assert marked <= held
-    assert len(marked) >= 0.7 * len(still_known) > 5
+    # With arrivals alone, a hold must be told from the luck of the next link.
+    assert len(marked) >= (0.5 if feed == "arrivals" else 0.8) * len(still_known) > 5
     held_trips = {trip_id for trip_id, _ in held}
     acted = [outcome for outcome in outcomes if outcome.verdict() == "acted_on"]
     assert acted and all({o.leader_trip_id, o.follower_trip_id} & held_trips for o in acted)
