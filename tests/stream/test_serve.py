@@ -16,10 +16,10 @@ from tests.support.service import (
     wait_until_handled,
 )
 from unbunch import Engine, Settings
+from unbunch.board.records import read_view
 from unbunch.outcomes import Tally
 from unbunch.stream.broker import Outgoing, Topics, ensure_topics
 from unbunch.stream.events import event_record
-from unbunch.stream.views import read_view
 from unbunch_replay.publish import publish
 
 
@@ -184,4 +184,4 @@ def test_a_port_that_is_taken_is_named(kafka):
         result = run("serve", *flags(kafka), "--http-port", taken.getsockname()[1])
 
     assert result.returncode == 2
-    assert "Choose another --http-port" in result.stderr
+    assert "Choose another port" in result.stderr

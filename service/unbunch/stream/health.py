@@ -60,4 +60,4 @@ def start_http(
         else:
             threading.Thread(target=server.serve_forever, args=[0.2], name="http", daemon=True).start()
             return server
-    raise InputError(f"can't listen on {host}:{port or DEFAULT_PORT}: {cause}. Choose another --http-port")
+    raise InputError(f"can't listen on {host}:{port or DEFAULT_PORT}: {cause}. Choose another port")

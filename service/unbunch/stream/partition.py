@@ -10,7 +10,7 @@ import time
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from importlib.metadata import version
 from logging import ERROR, INFO, WARNING
@@ -43,10 +43,14 @@ class Recipe:
     settings: Settings
     parser: EventParser
     warm_start: Mapping[str, dict[str, Any]]
+    _digests: dict[str | None, str] = field(default_factory=dict, init=False)
 
     def made_by(self, route_id: str) -> str:
-        text = self.settings.for_route(route_id).model_dump_json(exclude={"routes"})
-        return f"{_RELEASE} {hashlib.sha256(text.encode()).hexdigest()[:12]}"
+        own = route_id if route_id in self.settings.routes else None
+        if own not in self._digests:
+            text = self.settings.for_route(route_id).model_dump_json(exclude={"routes"})
+            self._digests[own] = hashlib.sha256(text.encode()).hexdigest()[:12]
+        return f"{_RELEASE} {self._digests[own]}"
 
 
 @dataclass(slots=True)

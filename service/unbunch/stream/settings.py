@@ -60,6 +60,11 @@ class KafkaSettings(_Model):
     sasl_password: SecretStr | None = Field(default=None, description="That user's password.")
     sasl_password_file: Path | None = Field(default=None, description="A file that holds it.")
 
+    def addresses(self) -> list[str]:
+        if not self.bootstrap:
+            raise InputError("no broker is given: use --bootstrap HOST:PORT or UNBUNCH_BOOTSTRAP")
+        return self.bootstrap.split(",")
+
     def named(self, name: str) -> str:
         """A topic's or group's name on the broker."""
         return self.topic_prefix + name

@@ -1,5 +1,3 @@
-import signal
-import threading
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -16,6 +14,7 @@ from unbunch.cli.config import (
 )
 from unbunch.cli.inputs import InputFlags, MapOption, load_input_options
 from unbunch.cli.kafka_flags import BootstrapOption, TopicPrefixOption, load_kafka
+from unbunch.cli.signals import stop_on_signals
 from unbunch.stream.settings import ServiceSettings
 
 
@@ -45,12 +44,10 @@ def command(
     ] = False,
 ) -> None:
     """Read stop events from Kafka, and publish alarms and actions."""
-    stop = threading.Event()
-    for ending in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(ending, lambda *_: None if stop.is_set() else stop.set())
-
+    stop = stop_on_signals()
     settings = load_settings(config, method=method, policy=policy, timezone=timezone)
     kafka = load_kafka(config, bootstrap, topic_prefix)
+    kafka.addresses()  # With no broker given, say so before anything starts.
     service = load_section(
         ServiceSettings,
         "service",

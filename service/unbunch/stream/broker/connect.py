@@ -62,12 +62,10 @@ class _Attempt:
 
 def connect(client_class: Callable[..., Any], kafka: KafkaSettings, **options: Any) -> Any:
     """A connected consumer, producer or admin client."""
-    if not kafka.bootstrap:
-        raise InputError("no broker is given: use --bootstrap HOST:PORT or UNBUNCH_BOOTSTRAP")
     attempt = _Attempt()
     try:
         client = client_class(
-            bootstrap_servers=kafka.bootstrap.split(","),
+            bootstrap_servers=kafka.addresses(),
             bootstrap_timeout_ms=kafka.connect_timeout_s * 1000,
             client_id="unbunch",
             reconnect_backoff_max_ms=1000,
