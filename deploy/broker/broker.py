@@ -5,6 +5,7 @@ import argparse
 import fcntl
 import hashlib
 import os
+import random
 import shutil
 import signal
 import socket
@@ -18,6 +19,8 @@ HERE = Path(__file__).resolve().parent
 CACHE = HERE.parents[1] / ".cache"
 COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
 CLUSTER_ID = "dW5idW5jaC10aHJvd2F3YQ"
+# Below the ports that the system gives to outgoing connections, one of which could come while Java starts.
+SPARE_PORTS = range(20000, 32000)
 # A short-lived broker beside other work: start quickly and stay small.
 JAVA_OPTIONS = ["-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData"]
 
@@ -51,13 +54,16 @@ def fetch() -> Path:
 
 def bind(port: int) -> int:
     """The port if it is free, or any free one for 0."""
-    with socket.socket() as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        try:
-            probe.bind(("127.0.0.1", port))
-        except (OSError, OverflowError) as error:
-            sys.exit(f"can't listen on port {port}: {error}")
-        return int(probe.getsockname()[1])
+    for candidate in [port] if port else random.SystemRandom().sample(SPARE_PORTS, 100):
+        with socket.socket() as probe:
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            try:
+                probe.bind(("127.0.0.1", candidate))
+            except (OSError, OverflowError) as error:
+                cause = f"can't listen on port {candidate}: {error}"
+            else:
+                return candidate
+    sys.exit(cause)
 
 
 def properties(port: int, folder: Path, more_listeners: list[str]) -> dict[str, object]:

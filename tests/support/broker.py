@@ -1,6 +1,5 @@
 """A real Kafka broker for tests. The `broker` and `kafka` fixtures are in every test's reach."""
 
-import socket
 import subprocess
 import sys
 import time
@@ -9,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from deploy.broker.broker import bind
 from unbunch.stream.broker import BrokerError, Reader, Writer, describe_topic
 from unbunch.stream.settings import KafkaSettings
 
@@ -16,9 +16,7 @@ LAUNCHER = Path(__file__).resolve().parents[2] / "deploy" / "broker" / "broker.p
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    return bind(0)
 
 
 def wait_until(condition, what="the condition", timeout_s=120):
