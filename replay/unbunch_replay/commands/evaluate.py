@@ -8,6 +8,7 @@ import typer
 
 from unbunch.cli.config import ConfigOption, TimezoneOption, load_settings
 from unbunch.cli.inputs import FilesArgument, InputFlags, read_input, with_input_flags
+from unbunch.cli.signals import unwinding_on_sigterm
 from unbunch.cli.terminal import Progress, printable, say
 from unbunch.errors import InputError
 from unbunch.times import parse_date
@@ -68,7 +69,7 @@ def command(
     settings = settings.model_copy(update={"timezone": report.timezone})
     lines = describe_reading(report) + [line("", text) for text in list_bad_rows(report, out / BAD_ROWS_FILE)]
     study = Study(events, settings, choose_period(events, settings, *days, warm_up), methods, delay)
-    with Progress("Evaluating", len(events) * len(methods)) as progress:
+    with unwinding_on_sigterm(), Progress("Evaluating", len(events) * len(methods)) as progress:
         figures = write_evaluation(study, report, out, jobs, progress.advance)
     say(
         "\n".join(

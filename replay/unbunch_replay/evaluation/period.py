@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta, tzinfo
+from datetime import date, datetime, tzinfo
 from statistics import median_high
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from unbunch.errors import InputError
 from unbunch.feeds.event_table import EventTable
 from unbunch.settings import Settings
-from unbunch.times import parse_date
+from unbunch.times import date_of, parse_date
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
@@ -38,7 +38,7 @@ class Period:
 
     @property
     def dates(self) -> list[date]:
-        return [_EPOCH + timedelta(number) for number in self.numbers.tolist()]
+        return [date_of(number) for number in self.numbers.tolist()]
 
     @property
     def scored_dates(self) -> list[date]:
@@ -64,7 +64,7 @@ def choose_period(
     low, high = ((day - _EPOCH).days for day in (first or date.min, last or date.max))
     kept = [day for day in full if day <= high]
     if not any(day >= low for day in kept):
-        has = f"{_EPOCH + timedelta(full[0])} to {_EPOCH + timedelta(full[-1])}"
+        has = f"{date_of(full[0])} to {date_of(full[-1])}"
         raise InputError(f"--from and --to choose no service day: the input runs from {has}")
     if warm_up_days is None:
         warm_up_days = 0 if first else min(WARM_UP_DAYS, len(kept) - 1)
