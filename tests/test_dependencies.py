@@ -1,0 +1,29 @@
+"""A library that is only installed for the tests would pass them, and be missing for a user."""
+
+import ast
+import re
+import sys
+import tomllib
+from importlib.metadata import packages_distributions
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def imported_packages():
+    for path in [*ROOT.glob("service/**/*.py"), *ROOT.glob("replay/**/*.py")]:
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.partition(".")[0] for alias in node.names)
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                yield node.module.partition(".")[0]
+
+
+def test_every_library_that_the_product_imports_is_a_declared_dependency():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    declared = {re.match(r"[\w-]+", line)[0].lower() for line in project["dependencies"]}
+    libraries = set(imported_packages()) - sys.stdlib_module_names - {"unbunch", "unbunch_replay"}
+    providers = packages_distributions()
+    assert "numpy" in libraries
+    for library in libraries:
+        assert declared & {name.lower().replace("_", "-") for name in providers.get(library, ())}, library
