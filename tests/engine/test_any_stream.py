@@ -78,7 +78,17 @@ def output(step):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_reload_at_any_point_changes_no_output(seed):
-    settings, chance = wild_settings(seed), random.Random(seed)
+    check_reloads(wild_settings(seed), seed)
+
+
+@pytest.mark.parametrize("method", ["delta-rule", "logistic", "ls-svm"])
+@pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 10])
+def test_the_papers_methods_bear_a_wild_stream_and_a_reload_too(seed, method):
+    check_reloads(Settings(method=method, ls_svm={"window": 50}), seed)
+
+
+def check_reloads(settings, seed):
+    chance = random.Random(seed)
     steady, reloaded = Engine(settings), Engine(settings)
     for event in wild_events(seed):
         assert output(reloaded.step(event)) == output(steady.step(event))
