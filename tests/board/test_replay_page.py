@@ -158,7 +158,8 @@ def test_open_gives_the_address_to_the_browser(serve_board, tmp_path, monkeypatc
 
 
 @pytest.mark.parametrize("flags", [("--from", "07:40"), ("--board", "--save-learned", "unwritten")])
-def test_flags_that_would_do_nothing_are_refused(flags):
+def test_flags_that_would_do_nothing_are_refused(flags, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     done = run("replay", SIMULATED_DAY, *flags)
     assert done.returncode == 2
     assert re.search(r"(needs|no effect with) --board", done.stderr)
