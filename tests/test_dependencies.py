@@ -8,6 +8,8 @@ from importlib.metadata import packages_distributions
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+# Each release of pydantic pins its own core.
+NEED_NO_LINE = {"unbunch", "unbunch_replay", "pydantic_core"}
 
 
 def imported_packages():
@@ -22,7 +24,7 @@ def imported_packages():
 def test_every_library_that_the_product_imports_is_a_declared_dependency():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     declared = {re.match(r"[\w-]+", line)[0].lower() for line in project["dependencies"]}
-    libraries = set(imported_packages()) - sys.stdlib_module_names - {"unbunch", "unbunch_replay"}
+    libraries = set(imported_packages()) - sys.stdlib_module_names - NEED_NO_LINE
     providers = packages_distributions()
     assert "numpy" in libraries
     for library in libraries:
