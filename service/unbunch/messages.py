@@ -27,7 +27,7 @@ class _Message(_Model):
     id: str = Field(description="Unique to this message, and the same on a rerun.")
     type: str
     status: str
-    time: Time = Field(description="The route's event clock when the message was made.")
+    time: Time = Field(description="When it was made, by the latest event of its route.")
     expires: Time = Field(description="The message lapses then, unless a later one renews it.")
     text: str = Field(description="One sentence for a dispatcher.")
     service_date: str | None
