@@ -1,6 +1,5 @@
 """Route views on their compacted topic: gzipped JSON, keyed by route_id."""
 
-
 from unbunch.stream.broker import Outgoing
 from unbunch.stream.packing import pack
 from unbunch.view import RouteView
