@@ -68,7 +68,9 @@ class Settings(BaseModel):
         description="Trip and vehicle ids that name no bus, in any letter case.",
     )
 
-    max_routes: int = Field(default=2000, ge=1, description="The most routes in one process.")
+    max_routes: int = Field(
+        default=2000, ge=1, description="The most routes in a replay, or on one partition."
+    )
     max_runs: int = Field(default=400, ge=2, description="The most runs on one route within an hour.")
     max_stops: int = Field(default=1000, ge=2, description="The most stops on one route, both ways together.")
 
