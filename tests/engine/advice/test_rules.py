@@ -3,9 +3,11 @@
 import pytest
 from pydantic import ValidationError
 
+from tests.engine.test_any_stream import wild_settings
 from tests.support.advice import COUNTS, actions, closing_pair, issued
-from tests.support.buses import at, losing, trip
-from unbunch import Settings
+from tests.support.buses import at, losing, play, trip
+from tests.support.wild import wild_events
+from unbunch import Engine, Settings
 
 every_policy = pytest.mark.parametrize("policy", ["paper", "even-headway", "default"])
 
@@ -115,3 +117,13 @@ def test_rules_can_differ_by_route_and_must_make_sense():
     assert settings.for_route("8").advice.hold_at == "anywhere"
     with pytest.raises(ValidationError, match="no hold could be given"):
         Settings(advice={"longest_hold_s": 20})
+
+
+def test_stops_reported_out_of_order_give_no_message_id_twice():
+    engine = Engine(
+        wild_settings(1080).model_copy(
+            update={"method": "adaptive", "policy": "even-headway", "max_runs": 400}
+        )
+    )
+    ids = [message.id for message in play(engine, wild_events(1080, trips=25))]
+    assert len(set(ids)) == len(ids) > 20

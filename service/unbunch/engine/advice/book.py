@@ -96,9 +96,13 @@ class Book:
                 self._send(order, None)
             return
         run = self._tracker.fleet.runs[instruction.run]
+        if not instruction.is_departure and any(run.has_visited(stop.place) for stop in instruction.stops):
+            return  # Stops reported out of order can put one that it has made ahead of it again.
         places = [(stop.place, stop.hold_s) for stop in instruction.stops]
+        # Late events leave the clock standing, so one bus can be told the same thing twice in a second.
+        moment = now_s, len(run.visits), run.visits[-1].departure_s, instruction.stops[0].depart_s
         order_id = make_id(
-            self._voice.route_id, run.trip_id, run.vehicle_id, now_s, instruction.action, places
+            self._voice.route_id, run.trip_id, run.vehicle_id, moment, instruction.action, places
         )
         is_for_incident = incident is not None and instruction.incident_id == incident.id
         order = Order(
