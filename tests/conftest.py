@@ -20,3 +20,8 @@ def shared_data():
     if not folder.is_dir():
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"no real data in {folder}")
     return folder
+
+
+def pytest_make_parametrize_id(val):
+    """Packed bytes hold the time of packing, and parallel workers must agree on each test's name."""
+    return "bytes" if isinstance(val, bytes) else None
