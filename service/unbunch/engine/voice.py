@@ -54,7 +54,8 @@ class Voice:
     ) -> dict[str, Any]:
         """The common fields. `sentence` starts in lower case and has no full stop."""
         name, now_s = self._tracker.tracks.route_name, self._tracker.now_s
-        text = f"Route {name or self.route_id}{_bound_for(run.headsign)}: {sentence}."
+        route = name if name and " " in name.strip() else f"Route {name or self.route_id}"
+        text = f"{route}{_bound_for(run.headsign)}: {sentence}."
         if not text.isprintable():
             text = "".join(character if character.isprintable() else " " for character in text)
         return {
