@@ -149,15 +149,21 @@ def test_a_rejoin_for_new_partitions_is_forgotten_so_a_member_asks_for_it_again(
         raw.partitions_for_topic(topic)
         raw.subscribe([topic])
         wait_until(lambda: raw.poll(500) or len(raw.assignment()) == 2)
-        first = raw.group_metadata().generation_id
-        admin.create_partitions({topic: 3})
-
-        wait_until(lambda: raw.poll(1) or raw.group_metadata().generation_id > first)
-        raw.poll(1000)
-        assert (raw.group_metadata().state, len(raw.assignment())) == (MemberState.REBALANCING, 2)
+        # The fault needs the join to end between two polls, which a quick broker can beat.
+        for partitions in range(3, 30):
+            before = raw.group_metadata().generation_id
+            admin.create_partitions({topic: partitions})
+            wait_until(lambda before=before: raw.poll(0) or raw.group_metadata().generation_id > before)
+            raw.poll(1000)
+            if len(raw.assignment()) < partitions:
+                break
+        assert (raw.group_metadata().state, len(raw.assignment())) == (
+            MemberState.REBALANCING,
+            partitions - 1,
+        )
 
         member._consumer._cluster.request_update()
-        wait_until(lambda: member.poll(0.001) or member.take_assignment() == [0, 1, 2])
+        wait_until(lambda: member.poll(0.001) or member.take_assignment() == list(range(partitions)))
 
 
 def test_a_member_that_the_group_has_dropped_cant_commit(kafka, admin, topic):
