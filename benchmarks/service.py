@@ -8,6 +8,7 @@ growth  memory and the size of the snapshots, as a day of twelve routes is repea
 """
 
 import argparse
+import gc
 import os
 import subprocess
 import sys
@@ -86,6 +87,7 @@ def delay(broker: Broker, events: EventTable) -> None:
     kafka, upcoming = broker.settings(), iter(events)
     publish(islice(upcoming, LEAD_IN), kafka)
     timed = list(islice(upcoming, RATE * TIMED_S))
+    gc.freeze()  # Or this process's own pauses would count as the service's.
 
     def at_the_rate():
         start_s = time.monotonic()

@@ -15,7 +15,7 @@ from unbunch.stream.restore import restore
 
 # Shares of the loop's time: while keeping up, and while working through a backlog.
 _SNAPSHOT_SHARES = (0.15, 0.05)
-_VIEW_SHARES = (0.15, 0.01)
+_VIEW_SHARES = (0.1, 0.01)
 _BACKLOG_EVENTS = 2000
 _LAST_SNAPSHOTS_S = 4.0
 _GAUGES_EVERY_S = 1.0

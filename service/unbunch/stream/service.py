@@ -70,6 +70,8 @@ def serve(
         Engine(settings).process(StopEvent(route_id="-", stop_id="-", trip_id="a", arrival_time=time.time()))
         # The libraries' objects never die, and walking them would lengthen every pause to collect garbage.
         gc.freeze()
+        # Snapshots make many short-lived objects, which would set off full collections that hold up alerts.
+        gc.set_threshold(50_000, 20, 20)
         try:
             _run(loops, stop)
         finally:
