@@ -5,10 +5,11 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import Self
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, model_validator
+from pydantic import Field, SecretStr, model_validator
 
 from unbunch.errors import InputError
 from unbunch.feeds.encodings import decode
+from unbunch.settings_commands import CommandSettings
 
 _TOKEN = re.compile(r"[!-~]{16,512}")
 
@@ -21,16 +22,8 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-class BoardSettings(BaseModel):
+class BoardSettings(CommandSettings):
     """How the dispatcher's page is served."""
-
-    model_config = ConfigDict(
-        frozen=True,
-        extra="forbid",
-        allow_inf_nan=False,
-        coerce_numbers_to_str=True,
-        hide_input_in_errors=True,
-    )
 
     http_host: str = Field(
         default="127.0.0.1", description="Where it listens. Off loopback it needs a token."

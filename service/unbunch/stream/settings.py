@@ -4,26 +4,17 @@ import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator, model_validator
+from pydantic import Field, SecretStr, field_validator, model_validator
 
 from unbunch.errors import InputError
+from unbunch.settings_commands import CommandSettings
 
 _NAME = r"[A-Za-z0-9._-]"
 _Name = Annotated[str, Field(pattern=f"^{_NAME}{{1,120}}$")]
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(:(?P<port>\d{1,5}))?")
 
 
-class _Model(BaseModel):
-    model_config = ConfigDict(
-        frozen=True,
-        extra="forbid",
-        allow_inf_nan=False,
-        coerce_numbers_to_str=True,
-        hide_input_in_errors=True,
-    )
-
-
-class KafkaSettings(_Model):
+class KafkaSettings(CommandSettings):
     """How to reach Kafka, and what things are called there."""
 
     bootstrap: str | None = Field(default=None, description="Brokers, as HOST:PORT with commas between.")
@@ -117,7 +108,7 @@ class KafkaSettings(_Model):
         return self
 
 
-class ServiceSettings(_Model):
+class ServiceSettings(CommandSettings):
     """How `unbunch serve` runs."""
 
     http_host: str = Field(default="127.0.0.1", description="Where metrics and health checks listen.")

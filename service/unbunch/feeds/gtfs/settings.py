@@ -5,9 +5,10 @@ import re
 from pathlib import Path
 from typing import Self
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, model_validator
+from pydantic import ConfigDict, Field, SecretStr, model_validator
 
 from unbunch.errors import InputError
+from unbunch.settings_commands import CommandSettings
 
 KEY_MARK = "{key}"
 
@@ -23,17 +24,10 @@ def as_path(source: str, flag: str) -> Path:
     return Path(source)
 
 
-class IngestSettings(BaseModel):
+class IngestSettings(CommandSettings):
     """Where `unbunch ingest` gets the timetable and the positions."""
 
-    model_config = ConfigDict(
-        frozen=True,
-        extra="forbid",
-        allow_inf_nan=False,
-        coerce_numbers_to_str=True,
-        hide_input_in_errors=True,
-        str_strip_whitespace=True,
-    )
+    model_config = ConfigDict(str_strip_whitespace=True)
 
     gtfs: str | None = Field(default=None, repr=False, description="The GTFS: a zip, a folder or a URL.")
     positions: str | None = Field(
