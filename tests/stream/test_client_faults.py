@@ -49,7 +49,7 @@ def producer(kafka):
 
 
 def joined(kafka, topic, name="one", **service):
-    member = Member(kafka, ServiceSettings(**service), topic, topic, name)
+    member = Member(kafka, ServiceSettings(**service), topic, topic, name, [topic])
     wait_until(lambda: member.poll(0.05) or member.stable)
     return closing(member)
 

@@ -158,7 +158,10 @@ def assert_same_alerts(found, expected):
     assert found.keys() == expected.keys()
     for route_id, messages in expected.items():
         for place, (got, wanted) in enumerate(zip(found[route_id], messages, strict=False)):
-            assert json.loads(got) == json.loads(wanted), f"message {place} of route {route_id}"
+            assert json.loads(got) == json.loads(wanted), (
+                f"message {place} of route {route_id}{', a repeat,' * (got in messages[:place])} "
+                f"is\n{got}\nand should be\n{wanted}"
+            )
         count, wanted_count = len(found[route_id]), len(messages)
         assert count == wanted_count, f"route {route_id}"
 

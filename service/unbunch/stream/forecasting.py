@@ -53,7 +53,8 @@ class Forecasting:
         self._input = ensure_topics(kafka, [topics.events])[self.topic]
         state = replace(topics.state, partitions=self._input.partitions)
         views = [topics.views] if context.service.view_every_s else []
-        ensure_topics(kafka, [topics.alerts, topics.rejected, topics.status, state, *views])
+        outputs = [topics.alerts, topics.rejected, topics.status, state, *views]
+        self.outputs = list(ensure_topics(kafka, outputs))
         self._partitions: dict[int, Partition] = {}
         self._snapshot_budget, self._view_budget = Budget(), Budget()
         self._status_at = self._gauges_at = float("-inf")

@@ -58,6 +58,8 @@ class Stage(Protocol):
 
     topic: str
     group: str
+    outputs: list[str]
+    """The topics that it writes to."""
     share: bool
     """Whether instances share the partitions, or one takes them all."""
 
@@ -110,7 +112,13 @@ class Loop:
     def _run_one_connection(self) -> None:
         context, stage = self._context, self._new_stage()
         member = Member(
-            context.kafka, context.service, stage.topic, stage.group, context.instance, stage.share
+            context.kafka,
+            context.service,
+            stage.topic,
+            stage.group,
+            context.instance,
+            stage.outputs,
+            stage.share,
         )
         self._has_connected = True
         try:

@@ -42,7 +42,7 @@ class Rekeying:
             raise InputError(f"{self.topic} can't be re-keyed onto itself: set events_topic to another name")
         if describe_topic(kafka, self.topic) is None:
             raise InputError(f"there is no topic {self.topic} to re-key from")
-        ensure_topics(kafka, [topics.events, topics.rejected])
+        self.outputs = list(ensure_topics(kafka, [topics.events, topics.rejected]))
         self._paused: set[int] = set()
         self._start([])
 

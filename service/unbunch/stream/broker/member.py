@@ -6,7 +6,8 @@ offsets again with the next one, and a commit that timed out may yet have succee
 
 import threading
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from kafka import ConsumerRebalanceListener, OffsetAndMetadata, TopicPartition
@@ -14,6 +15,7 @@ from kafka.coordinator.assignors.range import RangePartitionAssignor
 
 from unbunch.stream.broker.connect import BrokerError, explained
 from unbunch.stream.broker.fetched import Record
+from unbunch.stream.broker.markers import outcomes_to_repeat, transactional_id, write_markers
 from unbunch.stream.broker.reader import close_consumer, open_consumer
 from unbunch.stream.broker.writer import Outgoing, abandon_producer, open_producer, send
 from unbunch.stream.settings import KafkaSettings, ServiceSettings
@@ -81,8 +83,10 @@ class Member:
         topic: str,
         group: str,
         instance: str,
+        outputs: Sequence[str],
         share: bool = True,
     ) -> None:
+        """`outputs` are the topics that its commits write to."""
         self._kafka, self._topic = kafka, topic
         self._reading = f"read {topic} in group {group}"
         self._commit_timeout_s = service.transaction_timeout_s + 2
@@ -90,16 +94,12 @@ class Member:
         self._timeout_ms = kafka.connect_timeout_s * 1000
         self._producer: Any = None
         self._consumer: Any = None
-        transactional_id = f"{group}-{instance}"
         try:
-            self._producer = producer = open_producer(
-                kafka,
-                transactional_id=transactional_id,
-                transaction_timeout_ms=int(service.transaction_timeout_s * 1000),
-                linger_ms=5,
-            )
-            with explained(kafka, f"start transactions as {transactional_id}"):
-                producer.init_transactions()
+            outcomes, partitions = outcomes_to_repeat(kafka, group, instance, outputs)
+            for name, committed in outcomes.items():
+                self._produce_as(name, service)
+                self._watch(partial(write_markers, self._producer, group, partitions, committed))
+            self._produce_as(transactional_id(group, instance), service)
             self._consumer = consumer = open_consumer(
                 kafka,
                 group_id=group,
@@ -172,15 +172,38 @@ class Member:
         if generation is None:
             raise BrokerError("can't commit while the group is rebalancing")
         offsets = {self._at(n): OffsetAndMetadata(at.offset, at.note, -1) for n, at in positions.items()}
+        self._watch(partial(self._transact, records, offsets, generation))
+
+    def close(self) -> None:
+        if self._producer is not None:
+            abandon_producer(self._producer)
+        if self._consumer is not None:
+            close_consumer(self._consumer)
+
+    def _produce_as(self, name: str, service: ServiceSettings) -> None:
+        """Fences whichever producer had this transactional id, and aborts its open transaction."""
+        if self._producer is not None:
+            abandon_producer(self._producer)
+        self._producer = open_producer(
+            self._kafka,
+            transactional_id=name,
+            transaction_timeout_ms=int(service.transaction_timeout_s * 1000),
+            linger_ms=5,
+        )
+        with explained(self._kafka, f"start transactions as {name}"):
+            self._producer.init_transactions()
+
+    def _watch(self, transaction: Callable[[], None]) -> None:
+        """The library's transaction calls ignore every timeout while the broker is down."""
         failures: list[BaseException] = []
 
         def transact() -> None:
             try:
-                self._transact(records, offsets, generation)
+                with explained(self._kafka, "commit"):
+                    transaction()
             except BaseException as error:
                 failures.append(error)
 
-        # The library's transaction calls ignore every timeout while the broker is down.
         watched = threading.Thread(target=transact, name="commit", daemon=True)
         watched.start()
         watched.join(self._commit_timeout_s)
@@ -191,26 +214,19 @@ class Member:
         if failures:
             raise failures[0]
 
-    def close(self) -> None:
-        if self._producer is not None:
-            abandon_producer(self._producer)
-        if self._consumer is not None:
-            close_consumer(self._consumer)
-
     def _transact(self, records: Sequence[Outgoing], offsets: dict[Any, Any], generation: Any) -> None:
-        with explained(self._kafka, "commit"):
-            # 1. Write the output, and see that it arrived: after some failures of a write, the library
-            #    starts a new transaction by itself and would report that one as committed.
-            self._producer.begin_transaction()
-            deliveries = [send(self._producer, record) for record in records]
-            self._producer.flush(self._commit_timeout_s)
-            for delivery in deliveries:
-                if not delivery.succeeded():
-                    delivery.get(self._commit_timeout_s)
-            # 2. Add the offsets. The generation is what fences a stale owner.
-            self._producer.send_offsets_to_transaction(offsets, generation)
-            # 3. Make both visible.
-            self._producer.commit_transaction()
+        # 1. Write the output, and see that it arrived: after some failures of a write, the library
+        #    starts a new transaction by itself and would report that one as committed.
+        self._producer.begin_transaction()
+        deliveries = [send(self._producer, record) for record in records]
+        self._producer.flush(self._commit_timeout_s)
+        for delivery in deliveries:
+            if not delivery.succeeded():
+                delivery.get(self._commit_timeout_s)
+        # 2. Add the offsets. The generation is what fences a stale owner.
+        self._producer.send_offsets_to_transaction(offsets, generation)
+        # 3. Make both visible.
+        self._producer.commit_transaction()
 
     def _at(self, partition: int) -> Any:
         return TopicPartition(self._topic, partition)
