@@ -6,12 +6,13 @@ from itertools import product
 from pathlib import Path
 
 import pytest
-from kafka import KafkaAdminClient
+from kafka import KafkaAdminClient, TopicPartition
 from kafka.admin import (
     ACL,
     ACLOperation,
     ACLPermissionType,
     ACLResourcePatternType,
+    OffsetSpec,
     ResourcePattern,
     ResourceType,
     ScramMechanism,
@@ -19,19 +20,21 @@ from kafka.admin import (
 )
 from pydantic import ValidationError
 
+from tests.support.board import Served, alarm
 from tests.support.broker import Broker, flags, free_port, read, wait_until, write
+from tests.support.gtfs import EVERY_STOP, WHOLE_TRIP, drive, gtfs_zip, snapshots, town, zipped
 from tests.support.service import SIMULATED_DAY, Embedded, direct_alerts, load_events, run
 from unbunch import Settings
 from unbunch.errors import InputError
-from unbunch.stream.broker import Outgoing, Topic, Topics, describe_topic, ensure_topics
-from unbunch.stream.settings import KafkaSettings
+from unbunch.stream.broker import Member, Outgoing, Topic, Topics, describe_topic, ensure_topics
+from unbunch.stream.settings import KafkaSettings, ServiceSettings
 
 pytestmark = pytest.mark.xdist_group("secure-broker")
 
 MANUAL = Path(__file__).resolve().parents[2] / "docs" / "security.md"
 PASSWORD, KEY_PASSWORD = "correct-horse-4711", "battery-staple-0815"
 LISTENERS = {"TLS": "SSL", "MUTUAL": "SSL", "LOGIN": "SASL_SSL", "BARE": "SASL_PLAINTEXT"}
-USERS = ["serve", "replay", "watch", "nobody"]
+USERS = ["serve", "replay", "watch", "board", "ingest", "nobody"]
 
 
 def make_certificates(folder):
@@ -127,6 +130,26 @@ def grant_as_documented(broker, prefix):
         assert not admin.create_acls(acls)["failed"]
 
 
+def login(secure, user, **changes):
+    return secure.security("LOGIN", sasl_username=user, connect_timeout_s=60, **changes)
+
+
+@pytest.fixture
+def theirs(secure):
+    """Settings with no login, for topics that someone else made and gave the documented rights to."""
+    kafka = secure.settings()
+    topics = Topics(kafka)
+    plain = [topics.events, topics.alerts, topics.rejected, topics.status, Topic(kafka.named("THE-SOURCE"))]
+    special = [topics.views, topics.responses, replace(topics.state, partitions=3)]
+    ensure_topics(kafka, [*(Topic(topic.name, 2) for topic in plain), *special])
+    grant_as_documented(secure, kafka.topic_prefix)
+    return kafka
+
+
+def behind_login(secure, kafka):
+    return kafka.model_copy(update={"bootstrap": secure.security("LOGIN")["bootstrap"]})
+
+
 @pytest.mark.parametrize(
     ("listener", "changes"),
     [
@@ -150,37 +173,62 @@ def test_every_kind_of_client_works_with_each_kind_of_security(secure, listener,
     assert len(read(kafka, topics.rejected.name)) == 1
 
 
-def test_the_commands_run_on_others_topics_with_only_the_documented_acls_and_log_no_secret(secure, start):
-    kafka = secure.settings()
-    topics = Topics(kafka)
-    theirs = [
-        Topic(topic.name, 2) for topic in (topics.events, topics.alerts, topics.rejected, topics.status)
-    ]
-    ensure_topics(
-        kafka, [*theirs, topics.views, replace(topics.state, partitions=3), Topic(kafka.named("THE-SOURCE"))]
-    )
-    grant_as_documented(secure, kafka.topic_prefix)
-    kafka = kafka.model_copy(update={"bootstrap": secure.security("LOGIN")["bootstrap"]})
+def test_the_commands_run_with_only_the_documented_acls_and_log_no_secret(secure, theirs, start):
+    kafka = behind_login(secure, theirs)
     from_file = {"sasl_password": None, "sasl_password_file": secure.folder / "password"}
-
-    def login(user, **changes):
-        return secure.security("LOGIN", sasl_username=user, connect_timeout_s=60, **changes)
-
     serving = login(
-        "serve", sasl_mechanism="scram-sha-512", log_level="debug", method="threshold", **from_file
+        secure, "serve", sasl_mechanism="scram-sha-512", log_level="debug", method="threshold", **from_file
     )
     service = start(kafka, "--rekey-from", "THE-SOURCE", **serving).ready()
-    replayed = run("replay", SIMULATED_DAY, "--routes", "2", *flags(kafka), **login("replay"))
+    replayed = run("replay", SIMULATED_DAY, "--routes", "2", *flags(kafka), **login(secure, "replay"))
     assert replayed.returncode == 0, replayed.stderr
     expected = direct_alerts(load_events(routes=["2"]), Settings(method="threshold"))["2"]
     service.wait_until(lambda: service.metric("messages_total") == len(expected))
     service.stop()
-    watched = run("watch", *flags(kafka), "--json", "--from-beginning", "--idle-exit", 0, **login("watch"))
+    watched = run(
+        "watch", *flags(kafka), "--json", "--from-beginning", "--idle-exit", 0, **login(secure, "watch")
+    )
 
     assert watched.stdout.splitlines() == expected
     assert any(entry["logger"].startswith("kafka") for entry in service.logged())
     assert not service.logged("reconnecting")
     assert PASSWORD not in service.output + replayed.stdout + replayed.stderr + watched.stderr
+
+
+def test_a_known_instance_repeats_its_markers_with_only_the_documented_acls(secure, theirs):
+    kafka = secure.settings(**login(secure, "serve"), topic_prefix=theirs.topic_prefix)
+    topics, group = Topics(kafka), kafka.named(kafka.group)
+    outputs = [topics.alerts.name, topics.state.name]
+
+    for _ in range(2):
+        Member(kafka, ServiceSettings(), topics.events.name, group, "same", outputs).close()
+
+    with KafkaAdminClient(bootstrap_servers=theirs.bootstrap) as admin:
+        ends = admin.list_partition_offsets({TopicPartition(name, 1): OffsetSpec.LATEST for name in outputs})
+    assert [end.offset for end in ends.values()] == [1, 1]
+
+
+def test_ingest_and_the_board_run_with_only_the_documented_acls(secure, theirs, tmp_path):
+    kafka, topics = behind_login(secure, theirs), Topics(theirs)
+    gtfs, positions = tmp_path / "gtfs.zip", tmp_path / "positions.zip"
+    gtfs.write_bytes(gtfs_zip(town()))
+    positions.write_bytes(zipped({f"{n}.pb": data for n, data in enumerate(snapshots(drive(WHOLE_TRIP)))}))
+    write(theirs, [Outgoing(topics.alerts.name, b"7", alarm().model_dump_json().encode())])
+
+    ingested = run(
+        "ingest", "--gtfs", gtfs, "--positions", positions, *flags(kafka), **login(secure, "ingest")
+    )
+    board = Served(tmp_path / "board.log", "board", *flags(kafka), **login(secure, "board"))
+    try:
+        board.wait_until(lambda: board.queue()["items"])
+        board.post("mutes", route_id="7", minutes=15)
+    finally:
+        board.kill()
+
+    assert ingested.returncode == 0, ingested.stderr
+    assert len(read(theirs, topics.events.name)) == len(EVERY_STOP.split())
+    assert len(read(theirs, topics.responses.name)) == 1
+    assert PASSWORD not in board.output + ingested.stdout + ingested.stderr
 
 
 @pytest.mark.parametrize(
