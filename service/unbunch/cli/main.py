@@ -5,11 +5,30 @@ import pkgutil
 import sys
 from importlib import import_module
 from importlib.metadata import entry_points, version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from unbunch.errors import InputError
+
+
+def _with_bare_switches(parameters: list[Any]) -> list[Any]:
+    """typer's help would show `<bool>` after a switch, which takes no value."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_bare_switches(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_bare_switches(super().get_params(ctx))
 
 
 def _command_modules() -> dict[str, str]:
@@ -37,11 +56,11 @@ def _root(
 
 def build_app(only: str | None = None) -> typer.Typer:
     """The command. Naming a subcommand spares importing the others."""
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
     modules = _command_modules()
     for name in [only] if only in modules else sorted(modules):
-        app.command(name)(import_module(modules[name]).command)
+        app.command(name, cls=_Command)(import_module(modules[name]).command)
     return app
 
 
