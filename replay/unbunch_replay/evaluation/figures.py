@@ -13,11 +13,13 @@ from unbunch_replay.evaluation.pairs import JudgedPairs
 from unbunch_replay.evaluation.period import Floats
 from unbunch_replay.evaluation.service import service_figures
 from unbunch_replay.evaluation.statistics import Measure, Resampler, flat, ratio
-from unbunch_replay.evaluation.study import TRIP_KINDS, Results, RouteResult
+from unbunch_replay.evaluation.study import TRIP_KINDS, Results, RouteResult, Study
 
 REPORT_VERSION = 1
 USUAL_DELAY_S = 60.0
 """For the feed and the radio. Every report shows what it would cost."""
+
+_DEFINITIONS = {"bunched_by", "bunched_share", "bunched_s", "longest_planned_headway_s", "threshold_share"}
 
 Figures = dict[str, Any]
 
@@ -36,21 +38,13 @@ def report_figures(results: Results) -> Figures:
         "warm_up_days": study.period.warm_up_days,
         "delay_s": study.delay_s,
         "definitions": {
-            **settings.model_dump(
-                include={
-                    "bunched_by",
-                    "bunched_share",
-                    "bunched_s",
-                    "longest_planned_headway_s",
-                    "threshold_share",
-                }
-            ),
+            **settings.model_dump(include=_DEFINITIONS),
             "shortest_lead_s": SHORTEST_LEAD_S,
             "long_gap_ratio": gaps.LONG,
         },
         "service": _service(routes) | {"long_gap_share": resampler.value(chance, ratio(0, 1))},
         "methods": {method: _method(method, results, pairs, resampler) for method in study.methods},
-        "routes": {route.route_id: _route(route, study.delay_s, resampler) for route in routes},
+        "routes": {route.route_id: _route(route, study, resampler) for route in routes},
     }
 
 
@@ -97,11 +91,14 @@ def _measure(measure: Measure, resampler: Resampler) -> Figures:
     return {**names, "unit": measure.unit, **flat(value=estimate)}
 
 
-def _route(route: RouteResult, delay_s: float, resampler: Resampler) -> Figures:
+def _route(route: RouteResult, study: Study, resampler: Resampler) -> Figures:
+    settings, delay_s = study.settings, study.delay_s
+    own = settings.for_route(route.route_id).model_dump(include=_DEFINITIONS)
+    differing = {name: value for name, value in own.items() if value != getattr(settings, name)}
     methods = {method: {"alarms": _alarms(method, route.pairs, delay_s, resampler)} for method in route.pairs}
     for method, peaks in route.peaks.items():
         methods[method]["peak_hour"] = peak_figures(peaks, resampler.scored)
-    return {"name": route.name, "service": _service([route]), "methods": methods}
+    return {"name": route.name, "definitions": differing, "service": _service([route]), "methods": methods}
 
 
 def _service(routes: list[RouteResult]) -> Figures:

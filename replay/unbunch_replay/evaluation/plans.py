@@ -3,7 +3,7 @@
 import numpy as np
 
 from unbunch.engine.track.runs import LONGEST_HEADWAY_S
-from unbunch_replay.evaluation.period import Floats, Ints, Mask
+from unbunch_replay.evaluation.period import DAY_S, Floats, Ints, Mask
 
 SOURCES = ("stated", "scheduled", "observed")
 
@@ -16,7 +16,7 @@ def run_plans_s(
     run: Ints, line_day: Ints, place: Ints, later: Mask, time_s: Floats, stated_s: Floats, scheduled_s: Floats
 ) -> tuple[Floats, Ints]:
     """Each run's plan or NaN, and its place in SOURCES. Columns are of visits; `later` is past the first."""
-    stated_s = np.where(stated_s >= _SHORTEST_PLAN_S, stated_s, np.nan)
+    stated_s = np.where(stated_s >= _SHORTEST_PLAN_S, stated_s.clip(max=DAY_S), np.nan)
     choices = np.array(
         [
             _middle_by_run(run, stated_s),

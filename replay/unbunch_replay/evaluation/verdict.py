@@ -151,6 +151,12 @@ def cautions(figures: Figures) -> list[str]:
             "is judged there against the mean real gap within an hour of the trip, at the line's busiest "
             "stop."
         )
+    if own := [route["definitions"] for route in figures["routes"].values() if route["definitions"]]:
+        names = ", ".join(sorted({name for definitions in own for name in definitions}))
+        found.append(
+            f"The settings change {names} for {count(len(own), 'route')}. The figures follow each route's "
+            "own values, which are in report.json; the text names only the general ones."
+        )
     if bad := sum(figures["input"]["bad_rows"].values()):
         found.append(
             f"{bad:,} of {count(figures['input']['rows'], 'row')} could not be read: see bad-rows.csv."

@@ -102,6 +102,7 @@ def write_report(folder: Path, html: str, figures: Mapping[str, object]) -> None
     make_folder(folder)
     try:
         (folder / "report.json").write_text(json.dumps(figures, indent=1, allow_nan=False) + "\n", "utf-8")
-        (folder / "report.html").write_text(html, "utf-8")
+        # An input file's name need not be UTF-8.
+        (folder / "report.html").write_text(html, "utf-8", "backslashreplace")
     except OSError as error:
         raise InputError(f"can't write the report in {folder}: {error.strerror}") from None

@@ -132,6 +132,18 @@ def test_a_routes_own_method_in_the_settings_does_not_replace_the_one_being_judg
     assert row["lead_s"] == "360"
 
 
+def test_the_report_says_when_a_route_is_judged_by_its_own_definitions(tmp_path):
+    (config := tmp_path / "own.toml").write_text(
+        "[routes.7]\nthreshold_share = 0.6\nbunched_share = 0.3\n[routes.8]\nmiss_cost = 2\n"
+    )
+    report = evaluate(one_bunch() + one_bunch(route_id="8"), tmp_path, *RULE, "--config", str(config)).report
+    assert {route_id: route["definitions"] for route_id, route in report["routes"].items()} == {
+        "7": {"bunched_share": 0.3, "threshold_share": 0.6},
+        "8": {},
+    }
+    assert any("bunched_share, threshold_share for 1 route" in caution for caution in report["cautions"])
+
+
 def test_all_methods_run_on_two_cores_and_give_what_one_core_gives(tmp_path):
     rows = week(2, trips=10) + week(2, trips=10, seed=2, route_id="8")
     methods = "--method", "threshold,kalman"
@@ -205,6 +217,31 @@ def test_events_that_name_no_bus_leave_no_report(tmp_path):
     with pytest.raises(InputError, match="names a bus"):
         evaluate(trip("null", "08:00", vehicle_id="none"), tmp_path)
     assert not list((tmp_path / "out").iterdir())
+
+
+@pytest.mark.parametrize("name", ["headways.csv", "incidents.csv", "bad-rows.csv", "report.json"])
+def test_an_input_with_the_name_of_an_output_is_not_written_over(tmp_path, name):
+    (folder := tmp_path / "out").mkdir()
+    path = write_rows(folder / name, one_bunch())
+    before = path.read_bytes()
+    for given in (path, folder):
+        with pytest.raises(InputError, match="one of the input files"):
+            evaluate(given, tmp_path, *RULE)
+    assert path.read_bytes() == before
+
+
+def test_a_file_name_that_is_not_utf_8_is_spelt_out_on_the_page(tmp_path):
+    try:
+        path = write_rows(tmp_path / "Gen\udce8ve.csv", one_bunch())
+    except OSError:
+        pytest.skip("this file system allows no such name")
+    assert r"Gen\udce8ve.csv" in (evaluate(path, tmp_path, *RULE).folder / "report.html").read_text("utf-8")
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_vast_planned_headway_is_infrequent_service(tmp_path):
+    report = evaluate(one_bunch(planned_headway_s=1e308), tmp_path, *RULE).report
+    assert report["service"]["trips"]["infrequent"] == 2
 
 
 def test_the_installed_command_exits_with_2_when_out_is_a_file(tmp_path):
