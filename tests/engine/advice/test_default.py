@@ -93,6 +93,11 @@ def test_no_departure_is_timed_where_the_rules_forbid_it():
         assert not [a for a in given if a.stops[0].depart_at and a.time.strftime("%H:%M") == "09:07"]
 
 
+def test_a_departure_states_no_longer_a_hold_than_the_rules_allow():
+    given = actions(round_trips({"O18": 450}), "default", before=[], longest_terminal_hold_s=115)
+    assert max(action.stops[0].hold_s for action in given if action.stops[0].depart_at) == 115
+
+
 def test_skipping_is_off_until_switched_on_and_spares_protected_stops():
     day = closing_pair(leader_loses_s=100, boardings=1, load=40)
     rules = {"least_saving_min": 5, "hold_at": "terminals"}

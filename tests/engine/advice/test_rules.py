@@ -1,13 +1,18 @@
 """An agency's rules bind every policy."""
 
+from collections import Counter
+from datetime import datetime, timedelta, timezone
+
 import pytest
 from pydantic import ValidationError
 
 from tests.engine.test_any_stream import wild_settings
-from tests.support.advice import COUNTS, actions, closing_pair, issued
-from tests.support.buses import at, losing, play, trip
+from tests.support.advice import COUNTS, actions, closing_pair, engine_with, issued
+from tests.support.buses import Feed, at, history, losing, play, trip
 from tests.support.wild import wild_events
-from unbunch import Engine, Settings
+from unbunch import Engine, Settings, StopEvent
+from unbunch_replay.simulator.builtin import make_line
+from unbunch_replay.simulator.day import run_day
 
 every_policy = pytest.mark.parametrize("policy", ["paper", "even-headway", "default"])
 
@@ -61,6 +66,16 @@ def test_holds_keep_within_the_longest_and_the_most_in_a_trip(policy):
     assert max(limited_s) <= 30 and sum(limited_s) <= 60
 
 
+@pytest.mark.parametrize("feed", ["arrivals", "split"])
+def test_a_hold_that_is_cancelled_too_late_counts_towards_the_most_in_a_trip(feed):
+    line = make_line("7", stops=16, headway_s=300, rider_every_s=60)
+    engine, held_s = engine_with("paper", "delta-rule", most_hold_per_trip_s=60), Counter()
+    for number in range(2):
+        for call in run_day(line, number, number, engine.process, feed=feed).calls:
+            held_s[number, call.trip] += call.held_s
+    assert max(held_s.values()) == pytest.approx(60)
+
+
 @every_policy
 def test_a_full_bus_is_not_held(policy):
     assert holds(closing_pair(load=20), policy, full_load=21)
@@ -77,6 +92,29 @@ def test_a_bus_that_is_late_beyond_the_limit_is_not_held(policy):
 
 
 @every_policy
+def test_a_bus_is_still_full_or_late_at_a_stop_whose_event_does_not_say(policy):
+    full, late = closing_pair(), closing_pair()
+    for row in full["B"]:
+        row["load"] = 90 if row["stop_sequence"] % 4 == 1 else None
+    for row in late["B"][::4]:
+        row["scheduled_arrival_time"] = row["arrival_time"] - 900
+    assert not holds(full, policy)
+    assert not holds(late, policy)
+
+
+@every_policy
+def test_a_hold_is_withdrawn_when_the_bus_fills_up_on_its_way_to_the_stop(policy):
+    day = closing_pair()
+    first = holds(day, policy, notice_s=100)[0]
+    for row in day["B"]:
+        if row["arrival_time"] > first.time.timestamp():
+            row["load"] = 90
+    *_, last = (a for a in actions(day, policy, notice_s=100) if a.action_id == first.action_id)
+    assert (last.status, last.reason) == ("withdrawn", "full_or_late")
+    assert last.time - first.time <= timedelta(seconds=120)
+
+
+@every_policy
 def test_a_last_trip_that_is_named_is_not_held(policy):
     assert not holds(closing_pair(), policy, last_trips=["B"])
 
@@ -88,6 +126,33 @@ def test_a_trip_that_starts_when_yesterdays_last_did_is_not_held(policy):
 
     assert holds(closing_pair(), policy, before=yesterday(8))
     assert not holds(closing_pair(), policy, before=yesterday(7))
+
+
+@every_policy
+def test_the_last_trip_of_each_peak_is_not_held_on_a_route_that_rests_between_them(policy):
+    def yesterday(trips):
+        starts = [at(peak) + 600 * n for peak in ("07:10", "16:00") for n in range(trips)]
+        return [row for n, start in enumerate(starts) for row in trip(f"H{n}", start, day=-1, **COUNTS)]
+
+    assert holds(closing_pair(), policy, before=yesterday(8))
+    assert not holds(closing_pair(), policy, before=yesterday(7))
+
+
+@pytest.mark.parametrize(("last", "is_held"), [("09:10", False), ("09:20", True)])
+def test_the_last_trip_keeps_its_local_time_when_the_clocks_go_forward(last, is_held):
+    def local(hours, *trips):
+        zone = timezone(timedelta(hours=hours))
+        return [
+            StopEvent.model_validate(
+                row | {"arrival_time": datetime.fromtimestamp(row["arrival_time"], zone)}
+            )
+            for row in Feed().rows(*trips)
+        ]
+
+    # B starts at 08:10 UTC, which is the local time that 09:10 UTC was yesterday.
+    yesterday = local(1, history(6, **COUNTS), trip("last", last, day=-1, **COUNTS))
+    messages = play(engine_with("default"), yesterday + local(2, *closing_pair().values()))
+    assert any(m.type == "action" and m.trip_id == "B" for m in messages) == is_held
 
 
 @pytest.mark.parametrize("policy", ["even-headway", "default"])

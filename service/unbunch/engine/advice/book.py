@@ -119,7 +119,7 @@ class Book:
         self._send(order, None)
 
     def review(self, move: Move) -> None:
-        """Withdraw a bus's instruction once it is past the stops, or has missed one."""
+        """Withdraw a bus's instruction once it is past the stops, has missed one, or must not be held."""
         run, visit = move.run, move.visit
         if len(run.visits) <= 2 and run.vehicle is not None:
             self._review_departure(run)
@@ -143,6 +143,8 @@ class Book:
             self._withdraw(order, "passed" if run.has_visited(places[-1]) or not is_hold else "stop_missed")
         elif leader is not None and self._has_overtaken(visit, leader):
             self._withdraw(order, "overtaken")
+        elif is_hold and not is_there and self.rules.is_full_or_late(run):
+            self._withdraw(order, "full_or_late")
 
     def follow(self, incident: Incident, reason: str | None) -> None:
         """Withdraw an incident's instruction if it was cleared, for `reason`, or its buses changed places."""
@@ -232,12 +234,19 @@ class Book:
         self.orders.standing.remove(order)
         del self.by_run[instruction.run]
         if not instruction.is_departure:
-            unmade_s = sum(self.orders.unjudged.pop(instruction.run, {}).values())
-            if reason != "passed" and instruction.run in self.rules.record.advised_s:
-                self.rules.record.advised_s[instruction.run] -= unmade_s
+            holds_s = self.orders.unjudged.pop(instruction.run, {})
+            if holds_s and instruction.run in self.rules.record.advised_s:
+                self.rules.record.advised_s[instruction.run] -= self._cancelled_s(instruction.run, holds_s)
         if instruction.incident_id is not None and reason == "passed":
             self.orders.paused_until_s[instruction.incident_id] = self._tracker.now_s + _PAUSE_S
         self._send(order, reason)
+
+    def _cancelled_s(self, number: int, holds_s: dict[int, int]) -> int:
+        """The holding that a driver hears is off in good time. The rest may be made all the same."""
+        run = self._tracker.fleet.runs[number]
+        path = self._tracker.network.path(run.visits[-1].place, run.headsign)
+        first = self.rules.first_with_notice(run, path, self._tracker.settings.advice.notice_s)
+        return sum(hold_s for place, hold_s in holds_s.items() if path.position.get(place, -1) >= first)
 
     def _send(self, order: Order, reason: str | None) -> None:
         order.revision += 1

@@ -11,7 +11,9 @@ _QUICKEST_SHARE = 0.6
 _DAY_S = 86400.0
 _NIGHT_S = 2 * 3600.0
 _FEWEST_STARTS = 5
-_NIGHTS_KEPT = 7
+_LASTS_KEPT = 28
+"""Enough for a week of a route that runs in up to four spells a day."""
+_CLOCK_CHANGE_S = 3600.0
 
 
 @dataclass(slots=True)
@@ -21,7 +23,9 @@ class Starts:
     latest_s: float
     since_night: int = 1
     lasts_s: list[float] = field(default_factory=list)
-    """When the last trip of each recent day began."""
+    """When the last trip before each recent night, or break as long as one, began."""
+    utc_offset_s: float | None = None
+    """`lasts_s` are moved when this changes with the season, since a timetable keeps local time."""
 
 
 @dataclass(slots=True)
@@ -45,15 +49,17 @@ class Rules:
 
     def note_start(self, run: Run) -> None:
         first = run.visits[0]
-        starts = self.record.starts.get(first.place)
+        starts, offset_s = self.record.starts.get(first.place), self._tracker.clock.utc_offset_s
         if starts is None:
-            self.record.starts[first.place] = Starts(first.last_s)
+            self.record.starts[first.place] = Starts(first.last_s, utc_offset_s=offset_s)
             return
         if first.last_s - starts.latest_s > _NIGHT_S:
             if starts.since_night >= _FEWEST_STARTS:
-                starts.lasts_s = [*starts.lasts_s, starts.latest_s][-_NIGHTS_KEPT:]
+                starts.lasts_s = [*starts.lasts_s, starts.latest_s][-_LASTS_KEPT:]
             starts.since_night = 0
-        starts.latest_s = first.last_s
+        if starts.utc_offset_s is not None and 0 < abs(offset_s - starts.utc_offset_s) <= _CLOCK_CHANGE_S:
+            starts.lasts_s = [last_s + starts.utc_offset_s - offset_s for last_s in starts.lasts_s]
+        starts.latest_s, starts.utc_offset_s = first.last_s, offset_s
         starts.since_night += 1
 
     def may_be_last(self, place: int, start_s: float, planned_s: float) -> bool:
@@ -61,17 +67,23 @@ class Rules:
         starts = self.record.starts.get(place)
         if starts is None or not starts.lasts_s:
             return False
-        week_ago = [last_s for last_s in starts.lasts_s if abs(start_s - last_s - 7 * _DAY_S) < _DAY_S / 2]
-        return (start_s - (week_ago or starts.lasts_s)[-1] + planned_s / 2) % _DAY_S < _NIGHT_S
+        lasts_s = [last_s for last_s in starts.lasts_s if abs(start_s - last_s - 7 * _DAY_S) < _DAY_S / 2]
+        lasts_s = lasts_s or [s for s in starts.lasts_s if starts.lasts_s[-1] - s < _DAY_S - _NIGHT_S]
+        return any((start_s - last_s + planned_s / 2) % _DAY_S < _NIGHT_S for last_s in lasts_s)
+
+    def is_full_or_late(self, run: Run) -> bool:
+        """By the latest visit that says: many feeds give a load on leaving, and a schedule at timepoints."""
+        loads = (visit.load for visit in reversed(run.visits) if visit.load is not None)
+        lates_s = (v.time_s - v.scheduled_s for v in reversed(run.visits) if v.scheduled_s is not None)
+        return next(loads, 0) >= self._settings.full_load or next(lates_s, 0) > self._settings.most_late_s
 
     def longest_hold_s(self, run: Run) -> int:
         """0 for a bus that must not be held."""
-        settings, first, visit = self._settings, run.visits[0], run.visits[-1]
+        settings, first = self._settings, run.visits[0]
         if (
             settings.hold_at == "terminals"
             or run.trip_id in self._last_trips
-            or (visit.load or 0) >= settings.full_load
-            or (visit.scheduled_s is not None and visit.time_s - visit.scheduled_s > settings.most_late_s)
+            or self.is_full_or_late(run)
             or self.may_be_last(first.place, first.last_s, run.planned_s or 0.0)
         ):
             return 0

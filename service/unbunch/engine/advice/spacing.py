@@ -247,4 +247,5 @@ class SpacingPolicy(Policy, ABC):
         bus.told_s = float(depart_s)
         bus.tellings += 1
         hold_s = max(ceil((depart_s - departure.expected_s) / step_s), 1) * step_s
+        hold_s = min(hold_s, settings.longest_terminal_hold_s)
         self.book.issue(Instruction(bus.run, "hold", [Stop(departure.place, hold_s, bus.told_s)]), None)

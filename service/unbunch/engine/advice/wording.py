@@ -12,6 +12,7 @@ _WITHDRAWN = {
     "carried_on": "is cancelled, as its trip has not ended",
     "stop_missed": "is cancelled, as the bus did not report there",
     "overtaken": "is cancelled, as the buses have changed places",
+    "full_or_late": "is cancelled, as the bus is now full or too late",
     "lost_data": "is cancelled, as contact is lost",
     "trip_ended": "is cancelled, as a trip has ended",
 }
