@@ -222,8 +222,15 @@ class _Road:
         defiance = self.chance.defiance[bus.trip][bus.stop]
         bus.ready_s = now_s
         until_s = self.day.radio.held_until_s(bus.vehicle_id, stop_id, now_s, defiance)
+        self.wait(bus, now_s, until_s)
+
+    def resume(self, bus: _Bus, now_s: float) -> None:
+        stop_id = self.line.directions[self.line.trips[bus.trip].direction].stops[bus.stop].stop_id
+        self.wait(bus, now_s, self.day.radio.put_off_until_s(bus.vehicle_id, stop_id, now_s))
+
+    def wait(self, bus: _Bus, now_s: float, until_s: float) -> None:
         if until_s > now_s:
-            self.at(until_s, self.leave, bus)
+            self.at(until_s, self.resume, bus)
         else:
             self.leave(bus, now_s)
 

@@ -54,7 +54,7 @@ def fit_route(
             frequent_stretch([run for run in way.runs if run.day == day], longest_plan_s)
             for way in history.ways
         ]
-        if min(map(len, stretches)) >= _FEWEST_TRIPS:
+        if min(map(len, stretches)) >= _FEWEST_TRIPS and _move_into_the_day(stretches):
             days[day] = stretches
     if not days:
         raise InputError(
@@ -68,9 +68,10 @@ def fit_route(
     lines = [_line(route_id, history.name or route_id, fitted, stretches) for stretches in days.values()]
     real = [
         regularity(
-            ((way, position), visit.time_s, id(run), run.planned_headway_s)
-            for way, runs in enumerate(stretches)
-            for run in runs
+            ((way, position), visit.time_s, number, run.planned_headway_s)
+            for number, (way, run) in enumerate(
+                (way, run) for way, runs in enumerate(stretches) for run in runs
+            )
             for position, visit in zip(run.positions[1:], run.visits[1:], strict=True)
         )
         for stretches in days.values()
@@ -89,6 +90,19 @@ def fit_route(
         "boarding_s": sum(way.boarding_s for way in fitted) / len(fitted),
     }
     return Route([_dialled(line, dial) for line in lines], figures)
+
+
+def _move_into_the_day(stretches: list[list[PastRun]]) -> bool:
+    """Times read in the wrong zone can fall outside a simulated day's hours. False if they can't fit."""
+    runs = [run for stretch in stretches for run in stretch]
+    start_s = min(run.visits[0].time_s for run in runs)
+    end_s = max(run.visits[-1].time_s for run in runs)
+    if start_s >= 0 and end_s <= HOURS * 3600:
+        return True
+    by_s = 3600 * (1 - start_s // 3600)
+    for run in runs:
+        run.visits = [visit._replace(time_s=visit.time_s + by_s) for visit in run.visits]
+    return end_s + by_s <= HOURS * 3600
 
 
 class _Fitted:

@@ -17,6 +17,9 @@ _FEWEST_STOPS = 4
 _DAY_STARTS = timedelta(hours=3)
 _SMALLEST_WAY = 0.2
 """The way back must have at least this share of the runs of the way out."""
+_SHORTEST_PLAN_S = 30.0
+_MOST_RIDERS = 500
+"""A larger count at one visit is a counter's fault. Like a shorter plan, it is taken as not given."""
 
 
 class Seen(NamedTuple):
@@ -64,7 +67,9 @@ def read_history(events: Iterable[StopEvent], zone: tzinfo | None) -> History:
     route_name, lacks_trips = None, False
     for event in events:
         day, time_s = _local(event, zone)
-        counts = event.boardings, event.alightings, event.load
+        counts = [
+            n if (n or 0) <= _MOST_RIDERS else None for n in (event.boardings, event.alightings, event.load)
+        ]
         visit = Seen(event.stop_id, time_s, event.stop_sequence, event.planned_headway_s, *counts)
         buses[day, event.direction_id, event.trip_id or event.vehicle_id].append(visit)
         names[event.stop_id] = event.stop_name or names.get(event.stop_id)
@@ -161,7 +166,11 @@ def _plan(runs: list[PastRun]) -> None:
         if busiest in run.positions:
             passed[run.day].append(run.visits[run.positions.index(busiest)].time_s)
     for run in runs:
-        given = [visit.planned_headway_s for visit in run.visits if (visit.planned_headway_s or 0) > 0]
+        given = [
+            visit.planned_headway_s
+            for visit in run.visits
+            if (visit.planned_headway_s or 0) >= _SHORTEST_PLAN_S
+        ]
         middle_s = run.visits[len(run.visits) // 2].time_s
         near = [time_s for time_s in passed[run.day] if abs(time_s - middle_s) <= 3600]
         if given:
@@ -172,7 +181,7 @@ def _plan(runs: list[PastRun]) -> None:
 
 def frequent_stretch(runs: list[PastRun], longest_planned_s: float) -> list[PastRun]:
     """Of one day's runs, the most that follow one another in frequent service."""
-    frequent = [run for run in runs if 0 < run.planned_headway_s <= longest_planned_s]
+    frequent = [run for run in runs if _SHORTEST_PLAN_S <= run.planned_headway_s <= longest_planned_s]
     frequent.sort(key=lambda run: run.visits[0].time_s)
     stretches = [frequent[:1]]
     for before, run in pairwise(frequent):

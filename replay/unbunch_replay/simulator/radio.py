@@ -60,6 +60,16 @@ class Radio:
             return -inf
         return stop.depart_at.timestamp() - self.midnight_s if stop.depart_at else now_s + stop.hold_s
 
+    def put_off_until_s(self, vehicle_id: str, stop_id: str, now_s: float) -> float:
+        """When a bus that has waited until now may go, if its driver has since heard a later time."""
+        times_s = [
+            stop.depart_at.timestamp() - self.midnight_s
+            for order in self._orders[vehicle_id]
+            if order.obeyed and order.heard_s <= now_s < order.ends_s
+            if (stop := order.stops.get(stop_id)) and stop.depart_at
+        ]
+        return max(times_s, default=-inf)
+
     def _take(
         self, kind: str, vehicle_id: str, stop_id: str, now_s: float, defiance: float
     ) -> ActionStop | None:

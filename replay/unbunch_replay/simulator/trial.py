@@ -90,13 +90,14 @@ class Arm:
 
 def _engine_for(line: Line, settings: Settings, policy: str) -> Engine:
     """The route's own settings, with the simulated buses' capacity and timepoints where none are set."""
+    stated = {*settings.advice.model_fields_set, *settings.routes.get(line.route_id, {}).get("advice", ())}
     settings = settings.for_route(line.route_id)
     rules = settings.advice
     timepoints = [stop.stop_id for way in line.directions for stop in way.stops[::TIMEPOINT_EVERY]]
     rules = rules.model_copy(
         update={
             "timepoints": rules.timepoints or timepoints,
-            "full_load": rules.full_load if "full_load" in rules.model_fields_set else line.capacity,
+            "full_load": rules.full_load if "full_load" in stated else line.capacity,
         }
     )
     # The simulated clock shows local time with no offset.

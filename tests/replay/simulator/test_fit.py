@@ -49,6 +49,51 @@ def test_a_feed_with_only_vehicles_and_times_gives_the_same_stops_and_made_up_de
     assert not route.real["has_counts"] and run_day(line, 1).delivered > 1000
 
 
+def refitted(change):
+    """The route that one day gives once each row is changed."""
+    rows = stop_events(run_day(TRUTH, 0))
+    return fit_route("7", [StopEvent.model_validate(row | change(row)) for row in rows], None, 1200)
+
+
+@pytest.mark.parametrize("hours", [-10, 24])
+def test_service_that_falls_outside_its_date_in_utc_keeps_its_riders_and_headways(hours):
+    plain, moved = (
+        run_day(
+            refitted(
+                lambda row, s=s: {"arrival_time": row["arrival_time"] + s, "departure_time": None}
+            ).lines[0],
+            1,
+        )
+        for s in (0, 3600 * hours)
+    )
+    assert moved.riders == pytest.approx(plain.riders, rel=0.05)
+    assert moved.wait_s / moved.riders == pytest.approx(plain.wait_s / plain.riders, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda row: {"planned_headway_s": 400 / 60},
+        lambda row: {"boardings": 65535} if (row["trip_id"], row["stop_id"]) == ("7A-20", "7A03") else {},
+    ],
+    ids=["a plan in minutes", "a counter's error code"],
+)
+def test_a_value_that_cannot_be_true_does_not_flood_the_line_with_riders(change):
+    found = refitted(change).lines[0].directions[0]
+    true = TRUTH.directions[0]
+    assert found.riders_per_h[7:13].sum(1).mean() == pytest.approx(true.riders_per_h[9].sum(), rel=0.1)
+
+
+def test_buses_that_come_in_the_same_minute_give_the_same_route_every_time():
+    def to_the_minute(row):
+        return {"arrival_time": row["arrival_time"] // 60 * 60, "departure_time": None}
+
+    rows = stop_events(run_day(make_line("7", headway_s=200, rider_every_s=50, hours=(6, 8)), 1))
+    coarse = [StopEvent.model_validate(row | to_the_minute(row)) for row in rows]
+    routes = [fit_route("7", coarse, None, 1200) for _ in range(4)]
+    assert all(route.real == routes[0].real for route in routes)
+
+
 def test_short_turns_and_split_events_are_kept():
     short = trip("short", "07:05", [f"S{number}" for number in range(5, 15)])
     route = fit_route("7", Feed("split").events(busy_day(), short), None, 1200)

@@ -62,6 +62,25 @@ def test_a_time_of_departure_is_kept():
     assert told({"9A03": order})[1][3].departure_s == leave_s
 
 
+def test_a_bus_that_is_waiting_for_its_time_keeps_a_later_one():
+    plain, free = told({})
+    ready_s = plain.midnight_s + round(free[3].departure_s)
+    sent = []
+
+    def adviser(event):
+        if (event.trip_id, event.stop_id) == ("9A-5", "9A03"):
+            sent.append((event, 300))
+        elif len(sent) == 1 and event.known_at_s > ready_s + 1:
+            sent.append((sent[0][0], 400))
+        else:
+            return []
+        first, wait_s = sent[-1]
+        return [action(first, "9A04", depart_at=datetime.fromtimestamp(ready_s + wait_s, UTC))]
+
+    calls = [call for call in run_day(LINE, 1, adviser=adviser).calls if call.trip == TRIP]
+    assert calls[3].departure_s == round(free[3].departure_s) + 400
+
+
 def test_a_hold_that_is_withdrawn_or_heard_too_late_is_not_made():
     hold, cancel = (
         (lambda event: action(event, "9A05")),

@@ -1,10 +1,10 @@
 import pytest
 
 from unbunch import Settings
-from unbunch_replay.simulator.builtin import built_in_lines
+from unbunch_replay.simulator.builtin import built_in_lines, make_line
 from unbunch_replay.simulator.figures import paired_change, trial_figures
 from unbunch_replay.simulator.fit import Route
-from unbunch_replay.simulator.trial import Totals, Trial, run_trial
+from unbunch_replay.simulator.trial import Totals, Trial, run_trial, warmed_up
 
 
 def wait(totals):
@@ -39,3 +39,18 @@ def test_the_default_policy_cuts_bunching_and_waiting_on_the_crowded_line(
     assert default["mean_wait_s"] < most_wait * none["mean_wait_s"]
     assert default["rider_time_s"] < none["rider_time_s"]
     assert default["conflicts"] == 0 and default["too_late"] <= 0.01 * default["instructions"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "full_load"),
+    [
+        ({}, 150),
+        ({"routes": {"9": {"advice": {"longest_hold_s": 90}}}}, 150),
+        ({"routes": {"9": {"advice": {"full_load": 70}}}}, 70),
+        ({"advice": {"full_load": 80}}, 80),
+    ],
+)
+def test_a_bus_is_full_at_its_capacity_unless_the_settings_say_when(settings, full_load):
+    route = Route([make_line("9", stops=4, hours=(6, 7), capacity=150)])
+    engine = warmed_up(route, "default", Trial(Settings(**settings), ["default"], [1]))
+    assert engine.settings.advice.full_load == full_load
