@@ -4,6 +4,8 @@ Whether it does is a race inside the broker. Here the markers are cut from its l
 leaves the same state every time: ended at the coordinator, and open on the partitions.
 """
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
@@ -11,8 +13,8 @@ from kafka import KafkaAdminClient, KafkaProducer, OffsetAndMetadata, TopicParti
 from kafka.record import MemoryRecords
 
 from tests.support.broker import Broker, read, wait_until
-from unbunch.stream.broker import Member, Outgoing, Position, Reader, Topic, ensure_topics
-from unbunch.stream.broker.markers import transactional_id
+from unbunch.stream.broker import Member, Outgoing, Position, Reader, Topic, ensure_topics, markers
+from unbunch.stream.broker.transactor import transactional_id
 from unbunch.stream.broker.writer import abandon_producer
 from unbunch.stream.settings import ServiceSettings
 
@@ -27,11 +29,18 @@ CASES = {
     "committed-new-id": "commit",
     "offsets-lost-alone": "commit",
 }
+# In these, the offsets' marker was written and the topic's was not. Two members come back at once.
+RACES = {f"race-{first}-{n}": (first, "new") for first in ("old", "other") for n in range(2)}
+
+
+@pytest.fixture(autouse=True)
+def little_wait_for_an_owner(monkeypatch):
+    monkeypatch.setattr(markers, "_OWNERS_LEEWAY_S", 0)
 
 
 def join(kafka, name, instance):
-    member = Member(kafka, ServiceSettings(), name, name, instance, [name])
-    wait_until(lambda: member.poll(0.05) or member.stable)
+    member = Member(kafka, ServiceSettings(transaction_timeout_s=5), name, name, instance, [name])
+    wait_until(lambda: member.poll(0.05) or member.take_assignment() is not None)
     return closing(member)
 
 
@@ -59,22 +68,27 @@ def begin(kafka, name):
     return producer
 
 
+def end_together(kafka, outcomes):
+    producers = {name: begin(kafka, name) for name in outcomes}
+    for name, producer in producers.items():
+        getattr(producer, f"{outcomes[name]}_transaction")()
+        abandon_producer(producer)
+    with KafkaAdminClient(bootstrap_servers=kafka.bootstrap) as admin:
+        wait_until(lambda: all("Complete" in each.state.value for each in admin.list_transactions()[1]))
+
+
 @pytest.fixture(scope="module")
 def kafka(tmp_path_factory):
     """Settings for a broker that has lost the markers of every case."""
     with Broker(tmp_path_factory.mktemp("markers")) as broker:
         kafka = broker.settings(topic_prefix="")
-        ensure_topics(kafka, [Topic(name) for name in CASES])
-        producers = {name: begin(kafka, name) for name in CASES}
-        for name, producer in producers.items():
-            getattr(producer, f"{CASES[name]}_transaction")()
-            abandon_producer(producer)
-        with KafkaAdminClient(bootstrap_servers=kafka.bootstrap) as admin:
-            wait_until(lambda: all("Complete" in each.state.value for each in admin.list_transactions()[1]))
+        ensure_topics(kafka, [Topic(name) for name in [*CASES, *RACES]])
+        end_together(kafka, dict.fromkeys(RACES, "commit"))
+        end_together(kafka, CASES)
 
         broker.stop()
         cut_markers(broker, "__consumer_offsets", len(CASES))
-        for name in set(CASES) - {"offsets-lost-alone"}:
+        for name in {*CASES, *RACES} - {"offsets-lost-alone"}:
             cut_markers(broker, name, 1)
         broker.start()
         yield kafka
@@ -94,6 +108,26 @@ def test_the_next_member_ends_the_transaction_as_the_coordinator_did(kafka, name
         assert (offset, values(kafka, name)) == (Position(1), [b"first", b"second"])
     else:
         assert (offset, values(kafka, name)) == (None, [b"second"])
+
+
+@pytest.mark.parametrize("name", RACES)
+def test_two_members_that_come_back_together_keep_what_was_committed(kafka, name):
+    done = threading.Event()
+
+    def take_part(instance):
+        with join(kafka, name, instance) as member:
+            while not done.is_set():
+                member.poll(0.05)
+                member.take_assignment()
+
+    with ThreadPoolExecutor(2) as threads:
+        members = [threads.submit(take_part, instance) for instance in RACES[name]]
+        try:
+            assert values(kafka, name) == [b"first"]
+        finally:
+            done.set()
+    for member in members:
+        member.result()
 
 
 def test_its_own_transaction_is_ended_with_no_look_at_the_partitions(kafka, monkeypatch):

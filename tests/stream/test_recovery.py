@@ -232,6 +232,18 @@ def test_a_warm_start_is_used_once_and_recovery_does_not_need_its_file(
     assert_same_alerts(committed_alerts(kafka), expected)
 
 
+def test_of_two_instances_with_one_id_the_older_stops(kafka, start):
+    settings = {"method": "threshold", "instance_id": "same", "status_every_s": 0.1}
+    older = start(kafka, **settings).ready()
+
+    newer = start(kafka, **settings)
+
+    newer.wait_until(lambda: older.process.poll() is not None, "the older to stop")
+    assert older.process.returncode == 2
+    assert "another instance has joined with this instance_id" in older.output
+    newer.ready()
+
+
 def test_an_event_that_breaks_the_engine_is_rejected_and_the_rest_go_on(kafka, day, monkeypatch):
     expected, real_step = direct_alerts(day[:700] + day[701:]), Engine.step
 

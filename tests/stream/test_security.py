@@ -9,11 +9,13 @@ import pytest
 from kafka import KafkaAdminClient, TopicPartition
 from kafka.admin import (
     ACL,
+    ACLFilter,
     ACLOperation,
     ACLPermissionType,
     ACLResourcePatternType,
     OffsetSpec,
     ResourcePattern,
+    ResourcePatternFilter,
     ResourceType,
     ScramMechanism,
     UserScramCredentialUpsertion,
@@ -128,6 +130,9 @@ def grant_as_documented(broker, prefix):
                 )
     with KafkaAdminClient(bootstrap_servers=broker.bootstrap) as admin:
         assert not admin.create_acls(acls)["failed"]
+        anything = ResourcePatternFilter(ResourceType.ANY, None, ACLResourcePatternType.ANY)
+        in_force = ACLFilter(None, None, ACLOperation.ANY, ACLPermissionType.ANY, anything)
+        wait_until(lambda: set(acls) <= set(admin.describe_acls(in_force)[0]), "the ACLs to take effect")
 
 
 def login(secure, user, **changes):

@@ -2,85 +2,101 @@
 
 Kafka's coordinator takes a partition with no leader for a deleted one, and records a transaction as ended
 without marking its end there. The records stay open: they stop every read_committed reader, until that
-producer's next transaction decides their fate along with its own. So before an id is used again, an empty
-transaction under it repeats the recorded outcome on every partition that it may have written.
+producer's next transaction decides their fate along with its own. The repair is an empty transaction under
+the same id, which repeats the recorded outcome on every partition that it may have written.
+
+An id must have one repairer at a time: a second would abort the first one's repair, and the records with it.
 """
 
 import time
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
 from logging import WARNING
 from typing import Any
 
 from kafka import KafkaAdminClient, TopicPartition, errors
 
 from unbunch.stream.broker.connect import connect, explained
+from unbunch.stream.broker.transactor import Transactor, transactional_id
 from unbunch.stream.logs import log
-from unbunch.stream.settings import KafkaSettings
+from unbunch.stream.settings import KafkaSettings, ServiceSettings
 
 _OFFSETS_TOPIC = "__consumer_offsets"
 _COMMITTED = ("PrepareCommit", "CompleteCommit")
 _ENDED = ("Empty", "CompleteCommit", "CompleteAbort")
+# A live owner repairs its own once a commit has timed out. This allows for it to begin one, and to reconnect.
+_OWNERS_LEEWAY_S = 10.0
+
+_States = dict[str, str]
+"""The coordinator's state for each transactional id."""
 
 
-def transactional_id(group: str, instance: str) -> str:
-    """The double hyphen keeps a group's ids apart from those of a group whose name only starts the same."""
-    return f"{group}--{instance}"
+class MarkerRepair:
+    def __init__(
+        self, kafka: KafkaSettings, service: ServiceSettings, group: str, instance: str, topics: Sequence[str]
+    ) -> None:
+        self._kafka, self._service, self._group, self._topics = kafka, service, group, topics
+        self._own_id = transactional_id(group, instance)
+        self._outputs: list[list[Any]] = []
 
+    def repair_own(self) -> None:
+        """Before the id is used again. It is done without proof, which needs no right to read the topics."""
+        self._repeat(self._ask(self._own_state))
 
-def outcomes_to_repeat(
-    kafka: KafkaSettings, group: str, instance: str, topics: Iterable[str]
-) -> tuple[dict[str, bool], list[Any]]:
-    """Whether each doubtful id's last transaction committed, and all the partitions of these topics.
+    def repair_others(self) -> None:
+        """For one member of the group at a time. Another's id may be in use, so it is taken only on proof."""
+        deadline = time.monotonic() + self._service.transaction_timeout_s + _OWNERS_LEEWAY_S
+        states = self._ask(self._left_open)
+        if states:
+            log(WARNING, "ending transactions that Kafka left open, unless their owners do", states=states)
+        while states and time.monotonic() < deadline:
+            time.sleep(0.5)
+            states = {name: state for name, state in self._ask(self._left_open).items() if name in states}
+        self._repeat(states)
 
-    The instance's own id is always doubtful, which needs no right to read the topics. Another may be in
-    use, so it is taken only on proof.
-    """
-    own_id, deadline = transactional_id(group, instance), time.monotonic() + kafka.connect_timeout_s
-    with connect(KafkaAdminClient, kafka) as admin, explained(kafka, f"look up transactions of {own_id}"):
-        while True:
-            try:
-                outputs = [_partitions(admin, topic) for topic in topics]
-                states = {}
-                # A broker that is too old to be asked is taken on trust.
-                with suppress(errors.IncompatibleBrokerVersion, errors.UnsupportedVersionError):
-                    with suppress(errors.TransactionalIdNotFoundError):
-                        states[own_id] = admin.describe_transactions([own_id])[own_id].state
-                    states |= _left_open(admin, group, [*outputs, _partitions(admin, _OFFSETS_TOPIC)])
-                outcomes = {name: state.value in _COMMITTED for name, state in states.items()}
-                return outcomes, [partition for topic in outputs for partition in topic]
-            except errors.RetriableError:
-                if time.monotonic() > deadline:
-                    raise
-                time.sleep(0.1)
+    def _repeat(self, states: _States) -> None:
+        partitions = [partition for topic in self._outputs for partition in topic]
+        for name, state in states.items():
+            with closing(Transactor(self._kafka, self._service, name)) as transactor:
+                transactor.write_markers(self._group, partitions, commit=state in _COMMITTED)
 
+    def _ask(self, question: Callable[[Any], _States]) -> _States:
+        """Once every output partition has a leader: without one, the repair's markers would be lost too."""
+        kafka = self._kafka
+        deadline = time.monotonic() + kafka.connect_timeout_s
+        with connect(KafkaAdminClient, kafka) as admin, explained(kafka, f"look up {self._own_id}"):
+            while True:
+                try:
+                    self._outputs = [_partitions(admin, topic, all_led=True) for topic in self._topics]
+                    return question(admin)
+                except (errors.IncompatibleBrokerVersion, errors.UnsupportedVersionError):
+                    return {}
+                except errors.RetriableError:
+                    if time.monotonic() > deadline:
+                        raise
+                    time.sleep(0.1)
 
-def write_markers(producer: Any, group: str, partitions: Iterable[Any], commit: bool) -> None:
-    """A transaction with nothing in it, over these partitions and the one that holds the group's offsets."""
-    producer.begin_transaction()
-    for partition in partitions:
-        producer._transaction_manager.maybe_add_partition_to_transaction(partition)
-    producer.send_offsets_to_transaction({}, group)
-    (producer.commit_transaction if commit else producer.abort_transaction)()
-
-
-def _left_open(admin: Any, group: str, topics: list[list[Any]]) -> dict[str, Any]:
-    """The states of the ids with a transaction that is open both before and after it is said to be over."""
-    if not (before := _open_transactions(admin, topics)):
+    def _own_state(self, admin: Any) -> _States:
+        with suppress(errors.TransactionalIdNotFoundError):
+            return {self._own_id: admin.describe_transactions([self._own_id])[self._own_id].state.value}
         return {}
-    listed = admin.list_transactions(producer_id_filters=[producer_id for producer_id, *_ in before])
-    still_open = {producer_id for producer_id, *_ in before & _open_transactions(admin, topics)}
-    states = {
-        each.transactional_id: each.state
-        for on_one_broker in listed.values()
-        for each in on_one_broker
-        if each.producer_id in still_open
-        and each.state.value in _ENDED
-        and each.transactional_id.startswith(transactional_id(group, ""))
-    }
-    for name, state in states.items():
-        log(WARNING, "ending a transaction that Kafka left open", transactional_id=name, state=state.value)
-    return states
+
+    def _left_open(self, admin: Any) -> _States:
+        """The group's other ids whose transaction is open both before and after it is said to be over."""
+        topics = [*self._outputs, _partitions(admin, _OFFSETS_TOPIC, all_led=False)]
+        if not (before := _open_transactions(admin, topics)):
+            return {}
+        listed = admin.list_transactions(producer_id_filters=[producer_id for producer_id, *_ in before])
+        still_open = {producer_id for producer_id, *_ in before & _open_transactions(admin, topics)}
+        return {
+            each.transactional_id: each.state.value
+            for on_one_broker in listed.values()
+            for each in on_one_broker
+            if each.producer_id in still_open
+            and each.state.value in _ENDED
+            and each.transactional_id.startswith(transactional_id(self._group, ""))
+            and each.transactional_id != self._own_id
+        }
 
 
 def _open_transactions(admin: Any, topics: list[list[Any]]) -> set[tuple[int, Any, int]]:
@@ -97,7 +113,10 @@ def _open_transactions(admin: Any, topics: list[list[Any]]) -> set[tuple[int, An
     return found
 
 
-def _partitions(admin: Any, topic: str) -> list[Any]:
-    """None where the topic is missing or hidden."""
+def _partitions(admin: Any, topic: str, all_led: bool) -> list[Any]:
+    """Those that have a leader. A topic that is missing or hidden has none."""
     (reply,) = admin.describe_topics([topic])
-    return [TopicPartition(topic, each["partition_index"]) for each in reply["partitions"]]
+    led = [each["partition_index"] for each in reply["partitions"] if each["leader_id"] >= 0]
+    if all_led and len(led) < len(reply["partitions"]):
+        raise errors.LeaderNotAvailableError(topic)
+    return [TopicPartition(topic, number) for number in led]

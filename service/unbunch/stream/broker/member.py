@@ -4,10 +4,8 @@ After any BrokerError, close it and make another: the library would send an abor
 offsets again with the next one, and a commit that timed out may yet have succeeded.
 """
 
-import threading
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from kafka import ConsumerRebalanceListener, OffsetAndMetadata, TopicPartition
@@ -15,15 +13,17 @@ from kafka.coordinator.assignors.range import RangePartitionAssignor
 
 from unbunch.stream.broker.connect import BrokerError, explained
 from unbunch.stream.broker.fetched import Record
-from unbunch.stream.broker.markers import outcomes_to_repeat, transactional_id, write_markers
+from unbunch.stream.broker.markers import MarkerRepair
 from unbunch.stream.broker.reader import close_consumer, open_consumer
-from unbunch.stream.broker.writer import Outgoing, abandon_producer, open_producer, send
+from unbunch.stream.broker.transactor import Transactor, transactional_id
+from unbunch.stream.broker.writer import Outgoing
 from unbunch.stream.settings import KafkaSettings, ServiceSettings
 
 _MOST_RECORDS_A_POLL = 4000
 # Brokers look for timed-out transactions this often by default.
 _ABORT_CHECK_S = 10
 _LONGEST_REBALANCE_S = 120
+_REPLACED_WITHIN_S = 2
 
 
 class Position(NamedTuple):
@@ -89,17 +89,14 @@ class Member:
         """`outputs` are the topics that its commits write to."""
         self._kafka, self._topic = kafka, topic
         self._reading = f"read {topic} in group {group}"
-        self._commit_timeout_s = service.transaction_timeout_s + 2
+        self._has_lasting_id = service.instance_id is not None
         self._rebalance_timeout_s = service.session_timeout_s + _LONGEST_REBALANCE_S
         self._timeout_ms = kafka.connect_timeout_s * 1000
-        self._producer: Any = None
         self._consumer: Any = None
+        self._markers = MarkerRepair(kafka, service, group, instance, outputs)
+        self._markers.repair_own()
+        self._transactor = Transactor(kafka, service, transactional_id(group, instance))
         try:
-            outcomes, partitions = outcomes_to_repeat(kafka, group, instance, outputs)
-            for name, committed in outcomes.items():
-                self._produce_as(name, service)
-                self._watch(partial(write_markers, self._producer, group, partitions, committed))
-            self._produce_as(transactional_id(group, instance), service)
             self._consumer = consumer = open_consumer(
                 kafka,
                 group_id=group,
@@ -136,11 +133,13 @@ class Member:
     def take_assignment(self) -> list[int] | None:
         """Once after each rebalance, all the partitions now owned. They are paused until `start_at`."""
         news, self._listener.news = self._listener.news, None
+        if news and 0 in news:  # Which only one member has.
+            self._markers.repair_others()
         return news
 
     def committed(self, partition: int) -> Position | None:
         """Waits for an earlier owner's open transaction to end."""
-        patience_ms = self._timeout_ms + (self._commit_timeout_s + _ABORT_CHECK_S) * 1000
+        patience_ms = self._timeout_ms + (self._transactor.timeout_s + _ABORT_CHECK_S) * 1000
         with explained(self._kafka, self._reading):
             found = self._consumer.committed(self._at(partition), metadata=True, timeout_ms=patience_ms)
         return found and Position(found.offset, found.metadata or "")
@@ -172,61 +171,24 @@ class Member:
         if generation is None:
             raise BrokerError("can't commit while the group is rebalancing")
         offsets = {self._at(n): OffsetAndMetadata(at.offset, at.note, -1) for n, at in positions.items()}
-        self._watch(partial(self._transact, records, offsets, generation))
+        try:
+            self._transactor.commit(records, offsets, generation)
+        except BrokerError as error:
+            if self._has_lasting_id and any(sign in str(error) for sign in ("Fenced", "ProducerEpoch")):
+                self._stop_if_replaced()
+            raise
 
     def close(self) -> None:
-        if self._producer is not None:
-            abandon_producer(self._producer)
+        self._transactor.close()
         if self._consumer is not None:
             close_consumer(self._consumer)
 
-    def _produce_as(self, name: str, service: ServiceSettings) -> None:
-        """Fences whichever producer had this transactional id, and aborts its open transaction."""
-        if self._producer is not None:
-            abandon_producer(self._producer)
-        self._producer = open_producer(
-            self._kafka,
-            transactional_id=name,
-            transaction_timeout_ms=int(service.transaction_timeout_s * 1000),
-            linger_ms=5,
-        )
-        with explained(self._kafka, f"start transactions as {name}"):
-            self._producer.init_transactions()
-
-    def _watch(self, transaction: Callable[[], None]) -> None:
-        """The library's transaction calls ignore every timeout while the broker is down."""
-        failures: list[BaseException] = []
-
-        def transact() -> None:
-            try:
-                with explained(self._kafka, "commit"):
-                    transaction()
-            except BaseException as error:
-                failures.append(error)
-
-        watched = threading.Thread(target=transact, name="commit", daemon=True)
-        watched.start()
-        watched.join(self._commit_timeout_s)
-        if watched.is_alive():
-            raise BrokerError(
-                f"Kafka at {self._kafka.bootstrap} did not confirm a commit in {self._commit_timeout_s:g} s"
-            )
-        if failures:
-            raise failures[0]
-
-    def _transact(self, records: Sequence[Outgoing], offsets: dict[Any, Any], generation: Any) -> None:
-        # 1. Write the output, and see that it arrived: after some failures of a write, the library
-        #    starts a new transaction by itself and would report that one as committed.
-        self._producer.begin_transaction()
-        deliveries = [send(self._producer, record) for record in records]
-        self._producer.flush(self._commit_timeout_s)
-        for delivery in deliveries:
-            if not delivery.succeeded():
-                delivery.get(self._commit_timeout_s)
-        # 2. Add the offsets. The generation is what fences a stale owner.
-        self._producer.send_offsets_to_transaction(offsets, generation)
-        # 3. Make both visible.
-        self._producer.commit_transaction()
+    def _stop_if_replaced(self) -> None:
+        """An instance that takes this one's id fences its producer first, and only then joins the group."""
+        time.sleep(_REPLACED_WITHIN_S)
+        # The library ignores that news in a heartbeat's reply, but raises it from a join's.
+        self._consumer._coordinator.request_rejoin()
+        self.poll(_REPLACED_WITHIN_S)
 
     def _at(self, partition: int) -> Any:
         return TopicPartition(self._topic, partition)
