@@ -3,7 +3,7 @@ import random
 from hypothesis import given
 from hypothesis import strategies as st
 
-from unbunch.stream.reorder import Entry, Reorderer
+from unbunch.stream.reorder import MOST_MERGED, Entry, Reorderer
 
 
 def entry(time_s, partition, offset, now=0.0):
@@ -54,3 +54,12 @@ def test_a_bus_with_a_wrong_clock_neither_blocks_nor_disorders_the_rest():
     assert len(released) > 350
     assert released == sorted(released)
     assert reorderer.release(60, set())[-1] == 4e9
+
+
+def test_a_backlog_whose_time_stands_still_is_not_held_whole():
+    reorderer = Reorderer([0], 30, 0.0)
+    for offset in range(MOST_MERGED + 500):
+        reorderer.add(entry(0.0, 0, offset))
+
+    assert len(reorderer.release(1.0, {0})) == 500
+    assert reorderer.held(0)[0] == 500

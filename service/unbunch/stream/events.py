@@ -27,6 +27,10 @@ class Unusable(Exception):
     def __init__(self, kind: Kind, reason: str) -> None:
         self.kind, self.reason = kind, reason
 
+    def to_keep(self) -> "Unusable":
+        """Without the traceback, whose frames would hold whole batches until garbage is next collected."""
+        return Unusable(self.kind, self.reason)
+
 
 class Rejected(BaseModel):
     """An input record that could not be used."""

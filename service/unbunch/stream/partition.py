@@ -209,7 +209,7 @@ class Partition:
                 event = parse(record.value)
                 route = routes.get(event.route_id) or self._admit(event.route_id, record.offset, checkpoint)
             except Unusable as why:
-                results.append((record, why))
+                results.append((record, why.to_keep()))
                 continue
             if record.offset >= route.covered_to:
                 by_route[event.route_id].append((record, event))

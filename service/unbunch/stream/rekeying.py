@@ -122,7 +122,7 @@ class Rekeying:
             event = self._parser.parse(record.value)
         except Unusable as why:
             # It keeps its place in the queue, so that one range of offsets describes what has gone.
-            self._reorderer.add(Entry(self._latest_s[record.partition], (), *place, (record, why)))
+            self._reorderer.add(Entry(self._latest_s[record.partition], (), *place, (record, why.to_keep())))
             return
         self._latest_s[record.partition] = event.known_at_s
         ids = (event.route_id, event.trip_id or "", event.vehicle_id or "", event.stop_sequence or 0)

@@ -17,6 +17,8 @@ Item = TypeVar("Item")
 # A partition's place in the merge is the earliest of its next few events, and the merge's clock the earliest
 # of its last few, so that one bus with a fast clock neither blocks a partition nor rushes the rest.
 _SPAN = 16
+# Records that all have one time, as rejected ones do, never move the clock: the earliest then go early.
+MOST_MERGED = 20_000
 
 
 class Entry(NamedTuple, Generic[Item]):
@@ -65,6 +67,8 @@ class Reorderer(Generic[Item]):
             heapq.heappush(self._merged, lane.waiting.popleft())
             self._recent_s.append(time_s)
             released += self._take_before(min(self._recent_s) - self._window_s)
+            if len(self._merged) > MOST_MERGED:
+                released.append(heapq.heappop(self._merged).item)
             if lane.waiting:
                 heapq.heappush(heads, (lane.earliest_s(), number))
             else:
