@@ -1,6 +1,6 @@
 """Writing a command's files, with a plain message when that fails."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -28,12 +28,13 @@ def prepare_file(path: Path, inputs: Iterable[Path | None]) -> None:
         raise InputError(
             f"can't write to {path}: it is a folder, one of the input files, or the --config file"
         )
-    prepare_folder(path.parent)
+    with writing(path.parent):
+        path.parent.mkdir(parents=True, exist_ok=True)
 
 
-def prepare_folder(folder: Path) -> None:
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
+def prepare_files(paths: Iterable[Path], inputs: Sequence[Path | None]) -> None:
+    for path in paths:
+        prepare_file(path, inputs)
 
 
 def list_bad_rows(report: "ReadReport", path: Path | None) -> list[str]:

@@ -223,3 +223,15 @@ def test_a_replay_that_is_told_to_stop_leaves_nothing_behind(day, tmp_path, jobs
     finally:
         process.kill()
     assert not list(out.iterdir())
+
+
+@pytest.mark.parametrize("name", ["forecasts.csv", "bad-rows.csv"])
+def test_an_input_with_the_name_of_an_output_is_kept(tmp_path, name):
+    text = "route_id,stop_id,trip_id,arrival_time\n7,S1,A,2024-06-05T08:00:00Z\n"
+    (tmp_path / name).write_text(text)
+
+    for given in (tmp_path / name, tmp_path):
+        with pytest.raises(InputError, match="one of the input files"):
+            replay(given, "--out", tmp_path)
+
+    assert (tmp_path / name).read_text() == text

@@ -50,7 +50,7 @@ def command(
     from unbunch_replay.evaluation.period import choose_period
     from unbunch_replay.evaluation.report import describe, write_evaluation
     from unbunch_replay.evaluation.study import Study
-    from unbunch_replay.outputs import BAD_ROWS_FILE, list_bad_rows
+    from unbunch_replay.outputs import BAD_ROWS_FILE, list_bad_rows, prepare_files
     from unbunch_replay.summary import describe_reading, line
 
     if not 0 <= delay <= _LONGEST_DELAY_S:
@@ -60,13 +60,15 @@ def command(
         raise InputError(f"--from {days[0]} is after --to {days[1]}")
     settings = load_settings(config, timezone=timezone)
     methods = choose_methods(method or [], settings.method)
-    _prepare(out, [*files, config])
+    names = ("report.html", "report.json", "incidents.csv", "headways.csv", BAD_ROWS_FILE)
+    outputs = [out / name for name in names]
+    prepare_files(outputs, [*files, config])
     try:
         events, report = read_input(files, flags, settings, config)
     except NoUsableRows as error:
         raise InputError(" ".join([f"{error}.", *list_bad_rows(error.report, out / BAD_ROWS_FILE)])) from None
     # Only now is it known which of a folder's files are input.
-    _prepare(out, [Path(file.name) for file in report.files])
+    prepare_files(outputs, [Path(file.name) for file in report.files])
     settings = settings.model_copy(update={"timezone": report.timezone})
     lines = describe_reading(report) + [line("", text) for text in list_bad_rows(report, out / BAD_ROWS_FILE)]
     study = Study(events, settings, choose_period(events, settings, *days, warm_up), methods, delay)
@@ -77,13 +79,6 @@ def command(
             map(printable, [*lines, "", *describe(figures), "", line("Wrote", str(out / "report.html"))])
         )
     )
-
-
-def _prepare(out: Path, inputs: list[Path | None]) -> None:
-    from unbunch_replay.outputs import BAD_ROWS_FILE, prepare_file
-
-    for name in ("report.html", "report.json", "incidents.csv", "headways.csv", BAD_ROWS_FILE):
-        prepare_file(out / name, inputs)
 
 
 def _day(flag: str, text: str | None) -> date | None:

@@ -15,7 +15,7 @@ from unbunch.cli.signals import unwinding_on_sigterm
 from unbunch.cli.terminal import Progress, print_alert, printable, say
 from unbunch.errors import InputError
 from unbunch.events import StopEvent
-from unbunch_replay.outputs import BAD_ROWS_FILE, list_bad_rows, prepare_file, prepare_folder, writing
+from unbunch_replay.outputs import BAD_ROWS_FILE, list_bad_rows, prepare_files, writing
 
 if TYPE_CHECKING:
     from unbunch_replay.player import Replay
@@ -63,7 +63,7 @@ def command(
     """Play past stop events: print the alarms, show them on --board, write them to --out, or feed Kafka."""
     from unbunch.feeds.report import NoUsableRows
     from unbunch.warm_start import read_warm_start, write_warm_start
-    from unbunch_replay.player import Replay
+    from unbunch_replay.player import ALERTS_FILE, FORECASTS_FILE, Replay
     from unbunch_replay.summary import (
         describe_playing,
         describe_reading,
@@ -97,15 +97,16 @@ def command(
     kafka = load_kafka(config, bootstrap, topic_prefix) if bootstrap else None
     page = load_board(config, http_host, http_port) if board else None
     learned = read_warm_start(warm_start, settings) if warm_start else {}
-    for path in filter(None, (save_learned, bad_rows)):
-        prepare_file(path, [*files, config])
-    if out:
-        prepare_folder(out)
     bad_rows = bad_rows or (out / BAD_ROWS_FILE if out else None)
+    outputs = [path for path in (save_learned, bad_rows) if path]
+    if out:
+        outputs += [out / name for name in (ALERTS_FILE, FORECASTS_FILE, _SUMMARY_FILE)]
+    prepare_files(outputs, [*files, config])
     try:
         events, report = read_input(files, flags, settings, config)
     except NoUsableRows as error:
         raise InputError(" ".join([f"{error}.", *list_bad_rows(error.report, bad_rows)])) from None
+    prepare_files(outputs, [Path(file.name) for file in report.files])  # Those found in a folder.
     settings = settings.model_copy(update={"timezone": report.timezone})
     lines = describe_reading(report) + [line("", text) for text in list_bad_rows(report, bad_rows)]
 
