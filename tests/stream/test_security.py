@@ -284,6 +284,14 @@ def test_a_mistake_gets_a_message_that_names_it_and_no_secret(secure, listener, 
     wait_until(names_the_cause)
 
 
+@pytest.mark.parametrize("listener", ["LOGIN", "BARE"])
+def test_a_wrong_password_is_named_every_time_though_the_broker_hangs_up_at_once(secure, listener):
+    kafka = secure.settings(**secure.security(listener, sasl_password="wrong"), connect_timeout_s=30)
+    for _ in range(10):
+        with pytest.raises(InputError, match="refused the login"):
+            describe_topic(kafka, "any")
+
+
 @pytest.mark.parametrize(
     "given",
     [

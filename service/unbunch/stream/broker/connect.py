@@ -37,12 +37,18 @@ class _Attempt:
             connection.close_future.add_errback(self._note)
             return connection
 
+        build_transport = self._network._manager._build_transport
+
+        async def careful(*arguments: Any, **options: Any) -> Any:
+            return _keeping_last_words(await build_transport(*arguments, **options))
+
         self._network._manager.get_connection = watched
+        self._network._manager._build_transport = careful
         return self._network
 
     def succeed(self) -> None:
         self._connecting = False
-        del self._network._manager.get_connection
+        del self._network._manager.get_connection, self._network._manager._build_transport
 
     def abandon(self) -> None:
         """A constructor that fails leaves its thread and sockets open."""
@@ -58,6 +64,19 @@ class _Attempt:
         if self.login_refused and self._connecting:
             # Trying again would only risk locking the account.
             self._network._manager.close()
+
+
+def _keeping_last_words(transport: Any) -> Any:
+    """The library drops a reply that is read together with the close, as a refusal of a login often is."""
+    receive = transport._sock_recv
+
+    def receive_data_first() -> tuple[bytes, Exception | None]:
+        data, error = receive()
+        # The next read meets the close again.
+        return data, None if data else error
+
+    transport._sock_recv = receive_data_first
+    return transport
 
 
 def connect(client_class: Callable[..., Any], kafka: KafkaSettings, **options: Any) -> Any:
