@@ -1,15 +1,18 @@
 """Opens a client with the right security, and turns the library's errors into ones that name the cause."""
 
 import ssl
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from kafka import errors
 from kafka.net.compat import KafkaNetClient
 
 from unbunch.errors import InputError
 from unbunch.stream.settings import KafkaSettings
+
+T = TypeVar("T")
 
 
 class BrokerError(InputError):
@@ -117,6 +120,18 @@ def explained(kafka: KafkaSettings, doing: str) -> Iterator[None]:
     # The library raises built-in errors too, as when a topic has been deleted under it.
     except (errors.KafkaError, ValueError, RuntimeError, OSError) as error:
         raise _explain(error, kafka, doing) from None
+
+
+def patiently(kafka: KafkaSettings, ask: Callable[[], T]) -> T:
+    """Asks again while a leader or a coordinator is not ready, for up to `connect_timeout_s`."""
+    deadline = time.monotonic() + kafka.connect_timeout_s
+    while True:
+        try:
+            return ask()
+        except errors.RetriableError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.1)
 
 
 def _explain(error: Exception, kafka: KafkaSettings, doing: str) -> InputError:

@@ -16,7 +16,7 @@ from typing import Any
 
 from kafka import KafkaAdminClient, TopicPartition, errors
 
-from unbunch.stream.broker.connect import connect, explained
+from unbunch.stream.broker.connect import connect, explained, patiently
 from unbunch.stream.broker.transactor import Transactor, transactional_id
 from unbunch.stream.logs import log
 from unbunch.stream.settings import KafkaSettings, ServiceSettings
@@ -62,19 +62,16 @@ class MarkerRepair:
 
     def _ask(self, question: Callable[[Any], _States]) -> _States:
         """Once every output partition has a leader: without one, the repair's markers would be lost too."""
+
+        def ask() -> _States:
+            with suppress(errors.IncompatibleBrokerVersion, errors.UnsupportedVersionError):
+                self._outputs = [_partitions(admin, topic, all_led=True) for topic in self._topics]
+                return question(admin)
+            return {}
+
         kafka = self._kafka
-        deadline = time.monotonic() + kafka.connect_timeout_s
         with connect(KafkaAdminClient, kafka) as admin, explained(kafka, f"look up {self._own_id}"):
-            while True:
-                try:
-                    self._outputs = [_partitions(admin, topic, all_led=True) for topic in self._topics]
-                    return question(admin)
-                except (errors.IncompatibleBrokerVersion, errors.UnsupportedVersionError):
-                    return {}
-                except errors.RetriableError:
-                    if time.monotonic() > deadline:
-                        raise
-                    time.sleep(0.1)
+            return patiently(kafka, ask)
 
     def _own_state(self, admin: Any) -> _States:
         with suppress(errors.TransactionalIdNotFoundError):

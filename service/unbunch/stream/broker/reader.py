@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition, errors
 from kafka.admin import OffsetSpec
 
-from unbunch.stream.broker.connect import BrokerError, connect, explained
+from unbunch.stream.broker.connect import BrokerError, connect, explained, patiently
 from unbunch.stream.broker.fetched import FetchedRecords, Record
 from unbunch.stream.settings import KafkaSettings
 
@@ -114,15 +114,9 @@ class Reader:
                     raise errors.for_code(topic["error_code"])(topic["name"])
                 numbers = [partition["partition_index"] for partition in topic["partitions"]]
                 partitions += [TopicPartition(topic["name"], number) for number in self._only or numbers]
-            deadline = time.monotonic() + self._kafka.connect_timeout_s
-            while True:
-                try:
-                    ends = admin.list_partition_offsets(dict.fromkeys(partitions, OffsetSpec.LATEST))
-                    return {partition: found.offset for partition, found in ends.items()}
-                except errors.RetriableError:
-                    if time.monotonic() > deadline:
-                        raise
-                    time.sleep(0.1)
+            latest = dict.fromkeys(partitions, OffsetSpec.LATEST)
+            ends = patiently(self._kafka, lambda: admin.list_partition_offsets(latest))
+            return {partition: found.offset for partition, found in ends.items()}
 
     def _find_starts(self, start: str | float) -> dict[Any, int]:
         partitions = list(self._assigned)
