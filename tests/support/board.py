@@ -1,15 +1,13 @@
 """Made-up messages for the board, and the commands that serve it as real processes."""
 
 import re
-import subprocess
 from datetime import UTC, datetime
 
 import httpx
 import pytest
 
-from tests.support.broker import wait_until
 from tests.support.buses import at
-from tests.support.service import UNBUNCH, environment
+from tests.support.service import Running
 from unbunch.messages import Action, ActionStop, BunchingAlarm, GapAlarm
 
 
@@ -61,17 +59,13 @@ def hold(name="a1", time="08:00", stops=("S5",), depart_at=None, **fields):
     return Action(**_common(name, time, fields) | own | bus | fields)
 
 
-class Served:
+class Served(Running):
     """`unbunch board` or `unbunch replay --board`, with no terminal. Keywords become UNBUNCH_* variables."""
 
     def __init__(self, log_path, *arguments, **settings):
-        self._log_path = log_path
         settings = {"http_port": 0, "connect_timeout_s": 60} | settings
         token = settings.get("board_token")
-        with log_path.open("wb") as log:
-            self.process = subprocess.Popen(
-                [UNBUNCH, *map(str, arguments)], env=environment(**settings), stdout=log, stderr=log
-            )
+        super().__init__(log_path, arguments, settings)
         try:
             found = self.wait_until(lambda: re.search(r"The board is at (http://\S+:(\d+)/)", self.output))
         except BaseException:
@@ -80,17 +74,6 @@ class Served:
         self.url, self.port = found[1], int(found[2])
         headers = {"Authorization": f"Bearer {token}"} if token else {}
         self.http = httpx.Client(base_url=self.url, headers=headers, timeout=60, trust_env=False)
-
-    @property
-    def output(self):
-        return self._log_path.read_text()
-
-    def wait_until(self, condition, what="the board"):
-        def alive_and():
-            assert self.process.poll() is None, f"the board stopped:\n{self.output[-3000:]}"
-            return condition()
-
-        return wait_until(alive_and, what)
 
     def queue(self, **query):
         return self.http.get("api/queue", params=query).raise_for_status().json()
@@ -105,14 +88,6 @@ class Served:
         """Pauses a replay there."""
         self.post("playback", paused=True, seek_s=time_s)
         self.wait_until(lambda: self.queue()["playback"]["state"] != "seeking")
-
-    def stop(self):
-        self.process.terminate()
-        assert self.process.wait(60) == 0, self.output[-3000:]
-
-    def kill(self):
-        self.process.kill()
-        self.process.wait()
 
 
 @pytest.fixture

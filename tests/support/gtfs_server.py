@@ -1,6 +1,5 @@
 """An agency's web server on loopback, and `unbunch ingest` as a real process."""
 
-import subprocess
 import threading
 from collections import deque
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -9,7 +8,7 @@ from typing import NamedTuple
 import pytest
 
 from tests.support.broker import wait_until
-from tests.support.service import UNBUNCH, Service, environment
+from tests.support.service import Running, Service
 
 
 class Reply(NamedTuple):
@@ -82,11 +81,8 @@ class Ingest(Service):
     """Keywords become UNBUNCH_* variables."""
 
     def __init__(self, log_path, *arguments, **settings):
-        self._log_path = log_path
         settings = {"poll_s": 0.01, "request_timeout_s": 120, "connect_timeout_s": 60} | settings
-        with log_path.open("wb") as log:
-            command = [UNBUNCH, "ingest", *map(str, arguments)]
-            self.process = subprocess.Popen(command, env=environment(**settings), stdout=log, stderr=log)
+        Running.__init__(self, log_path, ["ingest", *arguments], settings)
 
     def ended(self):
         wait_until(lambda: self.process.poll() is not None, "ingest to end")

@@ -44,13 +44,12 @@ def run(*arguments, **settings):
     return subprocess.run(command, env=environment(**settings), capture_output=True, text=True, timeout=200)
 
 
-class Service:
-    """Keywords become UNBUNCH_* variables."""
+class Running:
+    """A command as a real process. `settings` become UNBUNCH_* variables."""
 
-    def __init__(self, kafka, log_path, *arguments, **settings):
+    def __init__(self, log_path, arguments, settings):
         self._log_path = log_path
-        settings = {"connect_timeout_s": kafka.connect_timeout_s, "http_port": 0} | settings
-        command = [UNBUNCH, "serve", *flags(kafka), *map(str, arguments)]
+        command = [UNBUNCH, *map(str, arguments)]
         with log_path.open("wb") as log:
             self.process = subprocess.Popen(command, env=environment(**settings), stdout=log, stderr=log)
 
@@ -58,17 +57,33 @@ class Service:
     def output(self):
         return self._log_path.read_text()
 
+    def wait_until(self, condition, what="the command"):
+        def alive_and():
+            assert self.process.poll() is None, f"the command stopped:\n{self.output[-3000:]}"
+            return condition()
+
+        return wait_until(alive_and, what)
+
+    def stop(self):
+        self.process.terminate()
+        assert self.process.wait(60) == 0, self.output[-3000:]
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Service(Running):
+    """Keywords become UNBUNCH_* variables."""
+
+    def __init__(self, kafka, log_path, *arguments, **settings):
+        settings = {"connect_timeout_s": kafka.connect_timeout_s, "http_port": 0} | settings
+        super().__init__(log_path, ["serve", *flags(kafka), *arguments], settings)
+
     def logged(self, text=""):
         """The log's entries with this in their message."""
         entries = [json.loads(line) for line in self.output.split("\n")[:-1] if line.startswith("{")]
         return [entry for entry in entries if text in entry["message"]]
-
-    def wait_until(self, condition, what="the service"):
-        def alive_and():
-            assert self.process.poll() is None, f"the service stopped:\n{self.output[-3000:]}"
-            return condition()
-
-        return wait_until(alive_and, what)
 
     def get(self, path):
         """The HTTP status and body."""
@@ -88,14 +103,6 @@ class Service:
     def ready(self):
         self.wait_until(lambda: self.get("/readyz")[0] == 200, "readiness")
         return self
-
-    def stop(self):
-        self.process.terminate()
-        assert self.process.wait(60) == 0, self.output[-3000:]
-
-    def kill(self):
-        self.process.kill()
-        self.process.wait()
 
 
 @pytest.fixture
