@@ -11,10 +11,11 @@ from unbunch.cli.terminal import printable, say
 from unbunch.errors import InputError
 from unbunch.settings import Settings
 from unbunch.times import parse_date
-from unbunch_replay.outputs import prepare_file
+from unbunch_replay.outputs import list_bad_rows, prepare_file, prepare_files
 
 if TYPE_CHECKING:
     from unbunch.feeds.event_table import EventTable
+    from unbunch.feeds.report import ReadReport
 
 LastDayOption = Annotated[str | None, typer.Option("--to", metavar="DATE", help="The last day to use.")]
 JobsOption = Annotated[int, typer.Option("--jobs", help="Cores to use, a route on each.", min=1, max=256)]
@@ -25,6 +26,31 @@ def last_day(text: str | None) -> date | None:
         return None if text is None else parse_date(text.strip())
     except ValueError as error:
         raise InputError(f"--to: {error}") from None
+
+
+def read_listing_bad_rows(
+    files: list[Path],
+    flags: InputFlags,
+    settings: Settings,
+    config: Path | None,
+    outputs: list[Path],
+    bad_rows: Path | None,
+) -> tuple["EventTable", "ReadReport", list[str]]:
+    """The events, the report on them, and what to tell the user. No output may be one of the inputs."""
+    from unbunch.feeds.report import NoUsableRows
+    from unbunch_replay.summary import describe_reading, line
+
+    def listed(report: "ReadReport") -> list[str]:
+        # Only now is it known which of a folder's files are input.
+        prepare_files(outputs, [Path(file.name) for file in report.files])
+        return list_bad_rows(report, bad_rows)
+
+    prepare_files(outputs, [*files, config])
+    try:
+        events, report = read_input(files, flags, settings, config)
+    except NoUsableRows as error:
+        raise InputError(" ".join([f"{error}.", *listed(error.report)])) from None
+    return events, report, describe_reading(report) + [line("", text) for text in listed(report)]
 
 
 def read_history(

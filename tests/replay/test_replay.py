@@ -226,8 +226,9 @@ def test_a_replay_that_is_told_to_stop_leaves_nothing_behind(day, tmp_path, jobs
 
 
 @pytest.mark.parametrize("name", ["forecasts.csv", "bad-rows.csv"])
-def test_an_input_with_the_name_of_an_output_is_kept(tmp_path, name):
-    text = "route_id,stop_id,trip_id,arrival_time\n7,S1,A,2024-06-05T08:00:00Z\n"
+@pytest.mark.parametrize("time", ["2024-06-05T08:00:00Z", "no time"])
+def test_an_input_with_the_name_of_an_output_is_kept(tmp_path, name, time):
+    text = f"route_id,stop_id,trip_id,arrival_time\n7,S1,A,{time}\n"
     (tmp_path / name).write_text(text)
 
     for given in (tmp_path / name, tmp_path):

@@ -7,11 +7,12 @@ from typing import Annotated, Any
 import typer
 
 from unbunch.cli.config import ConfigOption, TimezoneOption, load_settings
-from unbunch.cli.inputs import FilesArgument, InputFlags, read_input, with_input_flags
+from unbunch.cli.inputs import FilesArgument, InputFlags, with_input_flags
 from unbunch.cli.signals import unwinding_on_sigterm
 from unbunch.cli.terminal import Progress, printable, say
 from unbunch.errors import InputError
 from unbunch.times import parse_date
+from unbunch_replay.history_flags import read_listing_bad_rows
 
 _LONGEST_DELAY_S = 3600
 
@@ -45,13 +46,12 @@ def command(
     config: ConfigOption = None,
 ) -> None:
     """Judge the alarms that each method would have raised on past days, and write a report."""
-    from unbunch.feeds.report import NoUsableRows
     from unbunch_replay.evaluation.methods import choose_methods
     from unbunch_replay.evaluation.period import choose_period
     from unbunch_replay.evaluation.report import describe, write_evaluation
     from unbunch_replay.evaluation.study import Study
-    from unbunch_replay.outputs import BAD_ROWS_FILE, list_bad_rows, prepare_files
-    from unbunch_replay.summary import describe_reading, line
+    from unbunch_replay.outputs import BAD_ROWS_FILE
+    from unbunch_replay.summary import line
 
     if not 0 <= delay <= _LONGEST_DELAY_S:
         raise InputError(f"--delay must be from 0 to {_LONGEST_DELAY_S} seconds")
@@ -62,15 +62,10 @@ def command(
     methods = choose_methods(method or [], settings.method)
     names = ("report.html", "report.json", "incidents.csv", "headways.csv", BAD_ROWS_FILE)
     outputs = [out / name for name in names]
-    prepare_files(outputs, [*files, config])
-    try:
-        events, report = read_input(files, flags, settings, config)
-    except NoUsableRows as error:
-        raise InputError(" ".join([f"{error}.", *list_bad_rows(error.report, out / BAD_ROWS_FILE)])) from None
-    # Only now is it known which of a folder's files are input.
-    prepare_files(outputs, [Path(file.name) for file in report.files])
+    events, report, lines = read_listing_bad_rows(
+        files, flags, settings, config, outputs, out / BAD_ROWS_FILE
+    )
     settings = settings.model_copy(update={"timezone": report.timezone})
-    lines = describe_reading(report) + [line("", text) for text in list_bad_rows(report, out / BAD_ROWS_FILE)]
     study = Study(events, settings, choose_period(events, settings, *days, warm_up), methods, delay)
     with unwinding_on_sigterm(), Progress("Evaluating", len(events) * len(methods)) as progress:
         figures = write_evaluation(study, report, out, jobs, progress.advance)

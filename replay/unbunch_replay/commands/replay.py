@@ -9,13 +9,14 @@ import typer
 
 from unbunch.cli.board_flags import HttpHostOption, HttpPortOption, OpenOption, load_board
 from unbunch.cli.config import ConfigOption, MethodOption, PolicyOption, TimezoneOption, load_settings
-from unbunch.cli.inputs import FilesArgument, InputFlags, read_input, with_input_flags
+from unbunch.cli.inputs import FilesArgument, InputFlags, with_input_flags
 from unbunch.cli.kafka_flags import TopicPrefixOption, load_kafka
 from unbunch.cli.signals import unwinding_on_sigterm
 from unbunch.cli.terminal import Progress, print_alert, printable, say
 from unbunch.errors import InputError
 from unbunch.events import StopEvent
-from unbunch_replay.outputs import BAD_ROWS_FILE, list_bad_rows, prepare_files, writing
+from unbunch_replay.history_flags import read_listing_bad_rows
+from unbunch_replay.outputs import BAD_ROWS_FILE, writing
 
 if TYPE_CHECKING:
     from unbunch_replay.player import Replay
@@ -61,12 +62,10 @@ def command(
     force: Annotated[bool, _option("--force", "Send even if the topic holds events.")] = False,
 ) -> None:
     """Play past stop events: print the alarms, show them on --board, write them to --out, or feed Kafka."""
-    from unbunch.feeds.report import NoUsableRows
     from unbunch.warm_start import read_warm_start, write_warm_start
     from unbunch_replay.player import ALERTS_FILE, FORECASTS_FILE, Replay
     from unbunch_replay.summary import (
         describe_playing,
-        describe_reading,
         describe_warm_start,
         line,
         summarise,
@@ -101,14 +100,8 @@ def command(
     outputs = [path for path in (save_learned, bad_rows) if path]
     if out:
         outputs += [out / name for name in (ALERTS_FILE, FORECASTS_FILE, _SUMMARY_FILE)]
-    prepare_files(outputs, [*files, config])
-    try:
-        events, report = read_input(files, flags, settings, config)
-    except NoUsableRows as error:
-        raise InputError(" ".join([f"{error}.", *list_bad_rows(error.report, bad_rows)])) from None
-    prepare_files(outputs, [Path(file.name) for file in report.files])  # Those found in a folder.
+    events, report, lines = read_listing_bad_rows(files, flags, settings, config, outputs, bad_rows)
     settings = settings.model_copy(update={"timezone": report.timezone})
-    lines = describe_reading(report) + [line("", text) for text in list_bad_rows(report, bad_rows)]
 
     if page is not None:
         from unbunch_replay.board_player import play_on_board
