@@ -1,6 +1,6 @@
 """What the default policy costs, and what it does to the engine's learning.
 
-    python benchmarks/advice.py cpu|history|recall [EVENTS.csv[.gz]...] [--routes R,R] [--method M] [--days N]
+    python -m benchmarks.advice cpu|history|recall [EVENTS.csv[.gz]...] [--routes R,R] [--method M] [--days N]
 
 cpu      the engine's CPU time on the files with the default policy, over that with none
 history  that the files give the same alarms, outcomes and learning under every policy, as no bus obeys
@@ -13,6 +13,7 @@ import time
 from pathlib import Path
 from typing import Any, get_args
 
+from tests.support.observed import WatchedEngine
 from unbunch import Engine, Settings, StopEvent
 from unbunch.feeds.tables import read_events
 from unbunch.outcomes import Tally
@@ -47,7 +48,7 @@ def cpu(events: list[StopEvent], settings: Settings) -> None:
 def history(events: list[StopEvent], settings: Settings) -> None:
     stories: dict[str, Any] = {}
     for policy in get_args(Policy):
-        engine, said, issued = Engine(settings.model_copy(update={"policy": policy})), [], set()
+        engine, said, issued = WatchedEngine(settings.model_copy(update={"policy": policy})), [], set()
         for event in events:
             step = engine.step(event)
             said += [*step.outcomes, *(message for message in step.messages if message.type != "action")]
@@ -60,7 +61,9 @@ def history(events: list[StopEvent], settings: Settings) -> None:
         print(f"{policy}: {len(issued):,} instructions; alarms, outcomes and learning {same} none")
 
 
-def score(route: Route, engine: Engine, state: dict[str, Any], first_day: int, tallies: list[Tally]) -> None:
+def score(
+    route: Route, engine: WatchedEngine, state: dict[str, Any], first_day: int, tallies: list[Tally]
+) -> None:
     """Each uncontrolled day starts from the same state."""
 
     def watch(event: StopEvent) -> list[object]:

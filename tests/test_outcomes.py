@@ -3,13 +3,14 @@ from dataclasses import replace
 import pytest
 
 from tests.support.buses import ROUTE, at, events, history, losing, trip
+from tests.support.observed import WatchedEngine
 from tests.support.trials import closing
-from unbunch import Engine, Settings
+from unbunch import Settings
 from unbunch.outcomes import Tally
 
 
 def outcomes(*trips):
-    engine = Engine(Settings(method="threshold", policy="none"))
+    engine = WatchedEngine(Settings(method="threshold", policy="none"))
     settled = [outcome for event in events(history(2), *trips) for outcome in engine.step(event).outcomes]
     return [each for each in settled + engine.pending_outcomes(ROUTE) if each.service_date == "2024-06-05"]
 

@@ -14,11 +14,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from unbunch import Engine, Settings, StopEvent
-from unbunch.engine.step import Step
+from unbunch.engine import NewVisit, ObservedEngine, Observer, Step
 from unbunch.errors import InputError
 from unbunch.feeds.columns import Rows
 from unbunch.feeds.event_table import EventTable
 from unbunch.messages import Message
+from unbunch.outcomes import Outcome
 from unbunch.warm_start import Learned, learned_part
 from unbunch_replay.jobs import by_route, fewer_collections, largest_first
 from unbunch_replay.summary import RouteResult
@@ -56,8 +57,8 @@ def play_in_order(
 ) -> dict[str, RouteResult]:
     """Shows each message as it is made. `events`, if given, are the replay's own at some pace."""
     routes = list(replay.events.rows_by_route())
-    engine = start_engine(replay, routes)
     results = {route_id: RouteResult() for route_id in routes}
+    engine = start_engine(replay, routes, _Watcher(results))
     with fewer_collections():
         for event in replay.events if events is None else events:
             step = engine.step(event)
@@ -113,7 +114,9 @@ class _Worker:
     names: tuple[str, ...]
 
     def play(self, route_id: str, advance: Callable[[int], object] = lambda done: None) -> _Played:
-        engine, result = start_engine(self.replay, [route_id]), RouteResult()
+        result = RouteResult()
+        watcher = _Watcher({route_id: result}, FORECASTS_FILE in self.names)
+        engine = start_engine(self.replay, [route_id], watcher)
         events = self.replay.events.take(self.rows[route_id])
         paths = [self.spools / f"{os.getpid()}-{name}" for name in self.names]
         with ExitStack() as stack:
@@ -121,14 +124,14 @@ class _Worker:
             spooled = [
                 _Spooled(path, array("q", [file.tell()])) for path, file in zip(paths, files, strict=True)
             ]
-            outputs = list(
-                zip((_alert_lines, _forecast_lines), files, (s.ends for s in spooled), strict=False)
-            )
+            outputs = list(zip(files, (each.ends for each in spooled), strict=True))
             for done, event in enumerate(events, 1):
+                watcher.forecast_lines = ""
                 step = engine.step(event)
                 result.add(step)
-                for lines_of, file, ends in outputs:
-                    lines = lines_of(step)
+                for (file, ends), lines in zip(
+                    outputs, (_alert_lines(step), watcher.forecast_lines), strict=False
+                ):
                     ends.append(ends[-1] + file.write(lines.encode()) if lines else ends[-1])
                 if not done % _PROGRESS_EVERY:
                     advance(_PROGRESS_EVERY)
@@ -137,8 +140,8 @@ class _Worker:
         return result, spooled
 
 
-def start_engine(replay: Replay, route_ids: Iterable[str]) -> Engine:
-    engine = Engine(replay.settings)
+def start_engine(replay: Replay, route_ids: Iterable[str], observer: Observer | None = None) -> Engine:
+    engine = ObservedEngine(replay.settings, observer or Observer())
     for route_id in route_ids:
         if route_id in replay.warm_start:
             engine.load(route_id, replay.warm_start[route_id])
@@ -156,19 +159,28 @@ def _alert_lines(step: Step) -> str:
     return "".join([message.model_dump_json() + "\n" for message in step.messages]) if step.messages else ""
 
 
-def _forecast_lines(step: Step) -> str:
-    lines = []
-    for visit in step.forecasts():
-        sequence = "" if visit.stop_sequence is None else visit.stop_sequence
-        trip = _csv(visit.service_date, visit.route_id, visit.direction_id, visit.trip_id)
-        ahead = zip(
-            visit.target_stop_ids, visit.headways_s.tolist(), visit.probabilities.tolist(), strict=True
-        )
-        lines += [
-            f"{trip},{sequence},{_csv(stop_id)},{stops},{headway_s:.1f},{probability:.4g}\n"
-            for stops, (stop_id, headway_s, probability) in enumerate(ahead, 1)
-        ]
-    return "".join(lines)
+@dataclass
+class _Watcher(Observer):
+    """Scores each route's outcomes, and words the latest forecast if that is wanted."""
+
+    results: dict[str, RouteResult]
+    wants_forecasts: bool = False
+    forecast_lines: str = ""
+
+    def settled(self, outcome: Outcome) -> None:
+        self.results[outcome.route_id].tally.add(outcome)
+
+    def visited(self, visit: NewVisit) -> None:
+        if self.wants_forecasts and (made := visit.forecast()):
+            sequence = "" if made.stop_sequence is None else made.stop_sequence
+            trip = _csv(made.service_date, made.route_id, made.direction_id, made.trip_id)
+            ahead = zip(
+                made.target_stop_ids, made.headways_s.tolist(), made.probabilities.tolist(), strict=True
+            )
+            self.forecast_lines = "".join(
+                f"{trip},{sequence},{_csv(stop_id)},{stops},{headway_s:.1f},{probability:.4g}\n"
+                for stops, (stop_id, headway_s, probability) in enumerate(ahead, 1)
+            )
 
 
 @lru_cache(maxsize=4096)

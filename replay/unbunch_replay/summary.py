@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, get_args
 
-from unbunch.engine.step import Step
+from unbunch.engine import Step
 from unbunch.feeds.report import FileReport, ReadReport
 from unbunch.outcomes import SHORTEST_LEAD_S, Outcome, Tally, Verdict
 from unbunch.settings import Settings
@@ -31,10 +31,8 @@ class RouteResult:
     def add(self, step: Step) -> None:
         for message in step.messages:
             self.messages[f"{getattr(message, 'action', message.type)} {message.status}"] += 1
-        for outcome in step.outcomes:
-            self.tally.add(outcome)
-        if step.notices and len(self.notices) < _MOST_LISTED:
-            self.notices += step.notices
+        if step.warning and len(self.notices) < _MOST_LISTED:
+            self.notices.append(step.warning)
 
     def close(self, counts: Counts, pending: Iterable[Outcome]) -> None:
         self.counts = counts

@@ -10,8 +10,9 @@ import pytest
 from pydantic import TypeAdapter
 
 from tests.support.buses import ROUTE, play
+from tests.support.observed import WatchedEngine
 from tests.support.wild import wild_events
-from unbunch import Engine, Settings
+from unbunch import Settings
 from unbunch.messages import Message
 from unbunch.settings_advice import Policy
 
@@ -51,13 +52,13 @@ def check_life_cycles(messages):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_every_event_is_accounted_for_and_every_message_is_sound(seed):
-    engine, messages = Engine(wild_settings(seed)), []
+    engine, messages = WatchedEngine(wild_settings(seed)), []
     for sent, event in enumerate(wild_events(seed), 1):
         step = engine.step(event)
         messages += step.messages
         counts = engine.counts(ROUTE)
         assert counts.used + counts.set_aside + sum(counts.dropped.values()) == sent
-        for forecast in step.forecasts():
+        for forecast in step.forecasts:
             assert np.isfinite([forecast.headways_s, forecast.spreads_s]).all()
             assert ((forecast.probabilities >= 0) & (forecast.probabilities <= 1)).all()
         if sent % 25 == 0:
@@ -70,10 +71,8 @@ def test_every_event_is_accounted_for_and_every_message_is_sound(seed):
 
 
 def output(step):
-    forecasts = [
-        (f.target_stop_ids, f.headways_s.tolist(), f.probabilities.tolist()) for f in step.forecasts()
-    ]
-    return [m.model_dump_json() for m in step.messages], step.outcomes, step.notices, step.refused, forecasts
+    forecasts = [(f.target_stop_ids, f.headways_s.tolist(), f.probabilities.tolist()) for f in step.forecasts]
+    return [m.model_dump_json() for m in step.messages], step.outcomes, step.warning, step.refused, forecasts
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -89,13 +88,13 @@ def test_the_papers_methods_bear_a_wild_stream_and_a_reload_too(seed, method):
 
 def check_reloads(settings, seed):
     chance = random.Random(seed)
-    steady, reloaded = Engine(settings), Engine(settings)
+    steady, reloaded = WatchedEngine(settings), WatchedEngine(settings)
     for event in wild_events(seed):
         assert output(reloaded.step(event)) == output(steady.step(event))
         if chance.random() < 0.06:
             reloaded.view(ROUTE)
             text = json.dumps(reloaded.dump(ROUTE), allow_nan=False, sort_keys=chance.random() < 0.5)
-            reloaded = Engine(settings)
+            reloaded = WatchedEngine(settings)
             reloaded.load(ROUTE, json.loads(text))
     assert reloaded.dump(ROUTE) == steady.dump(ROUTE)
     assert reloaded.view(ROUTE) == steady.view(ROUTE)
@@ -107,19 +106,19 @@ def test_routes_are_independent(seed):
     turns = [route for route, stream in streams.items() for _ in stream]
     random.Random(seed).shuffle(turns)
     waiting = {route: iter(stream) for route, stream in streams.items()}
-    together = play(Engine(), [next(waiting[route]) for route in turns])
+    together = play(WatchedEngine(), [next(waiting[route]) for route in turns])
     assert together
     for route, stream in streams.items():
-        assert [message for message in together if message.route_id == route] == play(Engine(), stream)
+        assert [message for message in together if message.route_id == route] == play(WatchedEngine(), stream)
 
 
 @pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 5])
 def test_input_cut_off_at_a_messages_time_gives_that_message_and_all_output_before_it(seed):
-    stream, engine = sorted(wild_events(seed), key=lambda event: event.known_at_s), Engine()
+    stream, engine = sorted(wild_events(seed), key=lambda event: event.known_at_s), WatchedEngine()
     outputs = [output(engine.step(event)) for event in stream]
     messages = [text for texts, *_ in outputs for text in texts]
     for text in random.Random(seed).sample(messages, min(len(messages), 3)):
-        engine, until_s = Engine(), MESSAGE.validate_json(text).time.timestamp()
+        engine, until_s = WatchedEngine(), MESSAGE.validate_json(text).time.timestamp()
         cut = [output(engine.step(event)) for event in stream if event.known_at_s <= until_s]
         assert cut == outputs[: len(cut)]
         assert any(text in texts for texts, *_ in cut)
@@ -128,7 +127,9 @@ def test_input_cut_off_at_a_messages_time_gives_that_message_and_all_output_befo
 def test_the_wild_streams_reach_the_engines_odd_corners():
     seen = set()
     for seed in range(40):
-        engine = Engine(wild_settings(seed).model_copy(update={"method": "threshold", "policy": "paper"}))
+        engine = WatchedEngine(
+            wild_settings(seed).model_copy(update={"method": "threshold", "policy": "paper"})
+        )
         seen |= {message.reason or message.status for message in play(engine, wild_events(seed))}
         seen |= {*engine.counts(ROUTE).dropped, *engine.counts(ROUTE).repaired}
     assert seen >= {

@@ -11,7 +11,8 @@ from itertools import islice
 import pytest
 
 from tests.support.buses import play
-from unbunch import Engine, Settings, StopEvent
+from tests.support.observed import WatchedEngine
+from unbunch import Settings, StopEvent
 from unbunch.outcomes import Tally
 
 THRESHOLD = Settings(method="threshold", policy="none")
@@ -32,7 +33,7 @@ def events_of(path, count=None, without=None, route_id=None):
 
 
 def judged(events):
-    engine, messages, outcomes = Engine(THRESHOLD), [], []
+    engine, messages, outcomes = WatchedEngine(THRESHOLD), [], []
     for event in events:
         step = engine.step(event)
         messages += step.messages
@@ -97,7 +98,7 @@ def test_much_the_same_pairs_are_alarmed_without_a_field(shared_data, city, with
 def morning(shared_data):
     """A route with branches and short turns, and its messages with the default settings."""
     events = events_of(shared_data / "geneva.csv.gz", 18_000, route_id="3")
-    messages = play(Engine(), events)
+    messages = play(WatchedEngine(), events)
     assert len(messages) > 30
     return events, messages
 
@@ -105,15 +106,15 @@ def morning(shared_data):
 def test_input_cut_off_at_a_messages_time_gives_every_message_up_to_it(morning):
     events, messages = morning
     until = messages[len(messages) // 2].time
-    cut = play(Engine(), [event for event in events if event.known_at_s <= until.timestamp()])
+    cut = play(WatchedEngine(), [event for event in events if event.known_at_s <= until.timestamp()])
     assert cut == [message for message in messages if message.time <= until]
 
 
 def test_reloads_through_a_morning_change_no_message(morning):
     events, messages = morning
-    engine, reloaded = Engine(), []
+    engine, reloaded = WatchedEngine(), []
     for start in range(0, len(events), 500):
         reloaded += play(engine, events[start : start + 500])
-        state, engine = json.dumps(engine.dump("3"), sort_keys=True), Engine()
+        state, engine = json.dumps(engine.dump("3"), sort_keys=True), WatchedEngine()
         engine.load("3", json.loads(state))
     assert reloaded == messages

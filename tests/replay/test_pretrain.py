@@ -21,10 +21,10 @@ def test_a_late_alarm_earns_nothing_and_a_false_one_costs_less_when_misses_are_d
     assert earned[2, -1] == pytest.approx(-0.55 / 4)
 
 
-def test_the_gain_of_an_urge_is_the_reward_now_less_that_of_waiting():
-    urges, earned = logit(np.array([0.5, 0.2]))[:, None, None], np.array([1.0, 2.0])[:, None, None]
-    # The expected reward is p1 + (1 - p1) p2 2, and each p moves by p (1 - p) with its urge.
-    assert gains(urges, earned).ravel() == pytest.approx([0.25 * (1 - 0.4), 0.5 * 0.16 * 2])
+def test_the_gain_of_alarming_is_the_reward_now_less_that_of_waiting():
+    logits, earned = logit(np.array([0.5, 0.2]))[:, None, None], np.array([1.0, 2.0])[:, None, None]
+    # The expected reward is p1 + (1 - p1) p2 2, and each p moves by p (1 - p) with its log-odds.
+    assert gains(logits, earned).ravel() == pytest.approx([0.25 * (1 - 0.4), 0.5 * 0.16 * 2])
 
 
 def test_the_alarm_model_learns_to_wait_for_news_that_comes_in_time():

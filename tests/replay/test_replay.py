@@ -11,7 +11,8 @@ from typer.testing import CliRunner
 
 from tests.support import broker as real_broker
 from tests.support.exports import read, save, visits
-from unbunch import Engine, Settings, StopEvent
+from tests.support.observed import WatchedEngine
+from unbunch import Settings, StopEvent
 from unbunch.cli.main import build_app
 from unbunch.errors import InputError
 from unbunch.outcomes import Tally
@@ -61,13 +62,13 @@ def out(day):
 
 
 def test_the_files_hold_what_one_engine_gives_for_the_events_in_time_order(day, out):
-    engine, alerts, forecasts, tally = Engine(Settings()), [], [], Tally()
+    engine, alerts, forecasts, tally = WatchedEngine(Settings()), [], [], Tally()
     events, outcomes = read(day)[0], []
     for event in events:
         step = engine.step(event)
         alerts += [message.model_dump_json() for message in step.messages]
         outcomes += step.outcomes
-        for visit in step.forecasts():
+        for visit in step.forecasts:
             ahead = zip(visit.target_stop_ids, visit.headways_s, visit.probabilities, strict=True)
             forecasts += [(visit, stops, *each) for stops, each in enumerate(ahead, 1)]
     for outcome in outcomes + [

@@ -7,6 +7,7 @@ import pytest
 from kafka import KafkaProducer
 
 from tests.support.broker import flags, free_port, read, write
+from tests.support.observed import WatchedEngine
 from tests.support.service import (
     Embedded,
     assert_same_alerts,
@@ -15,7 +16,7 @@ from tests.support.service import (
     run,
     wait_until_handled,
 )
-from unbunch import Engine, Settings
+from unbunch import Settings
 from unbunch.board.records import read_view
 from unbunch.outcomes import Tally
 from unbunch.stream.broker import Outgoing, Topics, ensure_topics
@@ -94,14 +95,14 @@ def test_input_may_be_compressed_with_any_codec_and_alerts_carry_its_timestamps(
     Embedded(kafka).catch_up()
 
     assert_same_alerts(committed_alerts(kafka), day_alerts)
-    engine = Engine()
+    engine = WatchedEngine()
     stamps = {m.id: first_ms + place for place, event in enumerate(day) for m in engine.process(event)}
     assert {json.loads(r.value)["id"]: r.timestamp for r in read(kafka, topics.alerts.name)} == stamps
 
 
 def test_metrics_views_and_watch_all_tell_the_same_day(kafka, start, day):
     day = [*day[:500], day[499], *day[500:]]
-    engine, tally, messages = Engine(Settings(method="threshold")), Tally(), []
+    engine, tally, messages = WatchedEngine(Settings(method="threshold")), Tally(), []
     for event in day:
         step = engine.step(event)
         messages += step.messages

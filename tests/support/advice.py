@@ -1,7 +1,8 @@
 """Mornings that call for advice, and the advice that they draw."""
 
 from tests.support.buses import Feed, history, losing, play, trip
-from unbunch import Engine, Settings
+from tests.support.observed import WatchedEngine
+from unbunch import Settings
 
 COUNTS = {"boardings": 3, "alightings": 3, "load": 10}
 
@@ -16,7 +17,7 @@ def closing_pair(leader_loses_s=0, **fields):
 
 
 def engine_with(policy, method="threshold", **rules):
-    return Engine(Settings(method=method, policy=policy, advice=rules))
+    return WatchedEngine(Settings(method=method, policy=policy, advice=rules))
 
 
 def actions(day, policy, times="both", before=None, **rules):

@@ -5,7 +5,8 @@ import sys
 from pathlib import Path
 
 from tests.support.buses import ROUTE
-from unbunch import Engine, Settings, StopEvent
+from tests.support.observed import WatchedEngine
+from unbunch import Settings, StopEvent
 
 
 def transcript(engine, stop_events):
@@ -18,7 +19,7 @@ def transcript(engine, stop_events):
                 "messages": [message.model_dump(mode="json") for message in step.messages],
                 "forecasts": [
                     [f.target_stop_ids, f.headways_s.tolist(), f.spreads_s.tolist(), f.probabilities.tolist()]
-                    for f in step.forecasts()
+                    for f in step.forecasts
                 ],
             }
         )
@@ -34,7 +35,7 @@ def with_riders(rows):
 if __name__ == "__main__":
     given, answers = json.loads(Path(sys.argv[1]).read_text()), {}
     for name, job in given["jobs"].items():
-        engine = Engine(Settings.model_validate(job["settings"]))
+        engine = WatchedEngine(Settings.model_validate(job["settings"]))
         engine.load(ROUTE, job["state"])
         answers[name] = transcript(engine, map(StopEvent.model_validate, given["rows"]))
     print(json.dumps(answers))

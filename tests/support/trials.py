@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import cache
 
 from tests.support.buses import ROUTE, Feed, history, losing, trip
+from tests.support.observed import WatchedEngine
 from unbunch import Engine, Settings, StopEvent
 
 
@@ -106,7 +107,7 @@ class Trial:
 
     def send(self, rows, past=None, **settings):
         """Send rows as they come. `past` replaces the usual history."""
-        engine = Engine(Settings(**{"method": self.method, "policy": "none"} | settings))
+        engine = WatchedEngine(Settings(**{"method": self.method, "policy": "none"} | settings))
         if self.is_warm:
             engine.load(ROUTE, self._state(past) if past else _usual_state(self))
         earlier = _runs_of(engine) if self.is_warm else {}
@@ -115,13 +116,13 @@ class Trial:
             event = StopEvent.model_validate(row)
             step = engine.step(event)
             result.messages += step.messages
-            result.notices += step.notices
-            result.forecasts += [(event, forecast) for forecast in step.forecasts()]
+            result.notices += [step.warning] if step.warning else []
+            result.forecasts += [(event, forecast) for forecast in step.forecasts]
         result.runs = {number: run for number, run in _runs_of(engine).items() if number not in earlier}
         return result
 
     def _state(self, rows):
-        engine = Engine(Settings(method=self.method, policy="none"))
+        engine = WatchedEngine(Settings(method=self.method, policy="none"))
         for event in self.feed.events(rows):
             engine.process(event)
         return engine.dump(ROUTE)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from unbunch.engine.track.runs import LONGEST_HEADWAY_S
+from unbunch.engine import LONGEST_HEADWAY_S
 from unbunch_replay.evaluation.period import DAY_S, Floats, Ints, Mask
 
 SOURCES = ("stated", "scheduled", "observed")

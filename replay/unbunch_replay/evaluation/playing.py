@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from unbunch import Engine
-from unbunch.engine.step import Step
+from unbunch.engine import NewVisit, ObservedEngine, Observer
 from unbunch.feeds.event_table import EventTable
 from unbunch.messages import Action, Message
 from unbunch_replay.evaluation.forecasts import Forecasts
@@ -14,7 +13,7 @@ from unbunch_replay.evaluation.methods import LIVE_METHODS
 from unbunch_replay.evaluation.pairs import Alarm
 from unbunch_replay.evaluation.period import HOURS, Floats
 from unbunch_replay.evaluation.visits import HORIZONS, Visits
-from unbunch_replay.papers import BENCHMARKS, stages_s
+from unbunch_replay.papers import BENCHMARKS
 
 LOAD = ("alarms", "act_alarms", "instructions", "messages")
 """What a control room receives: new alarms of both types, those with priority act, advice, and everything."""
@@ -38,12 +37,13 @@ def play(method: str, events: EventTable, visits: Visits, advance: Callable[[int
         played = _play_benchmark(method, visits)
         advance(len(events))
         return played
-    engine = Engine(visits.settings.model_copy(update={"method": method, "routes": {}}))
     recorder = _Recorder(visits)
+    engine = ObservedEngine(visits.settings.model_copy(update={"method": method, "routes": {}}), recorder)
     for done, (event, row) in enumerate(zip(events, visits.row_of_event.tolist(), strict=True), 1):
-        step = engine.step(event)
-        if row >= 0:
-            recorder.keep(step, row)
+        recorder.row = row
+        for message in engine.process(event):
+            if row >= 0:
+                recorder.keep(message, row)
         if not done % _PROGRESS_EVERY:
             advance(_PROGRESS_EVERY)
     advance(len(events) % _PROGRESS_EVERY)
@@ -62,42 +62,40 @@ def _play_benchmark(method: str, visits: Visits) -> Played:
     return Played(forecasts, list(first.values()))
 
 
-class _Recorder:
+class _Recorder(Observer):
     def __init__(self, visits: Visits) -> None:
         self._visits = visits
         self._stop_ids = [visits.stop_ids[stop] for stop in visits.stop.tolist()]
         self._ends = visits.starts[visits.run + 1].tolist()
         self._load = np.zeros((len(visits.days), HOURS, len(LOAD)))
         self.played = Played(Forecasts.blank(visits), load=self._load)
+        self.row = -1
+        """That of the event in hand."""
 
-    def keep(self, step: Step, row: int) -> None:
-        if step.visited is not None:
-            self._keep_forecast(step, row)
-        for message in step.messages:
-            self._keep_message(message, row)
-
-    def _keep_forecast(self, step: Step, row: int) -> None:
+    def visited(self, visit: NewVisit) -> None:
         """A forecast counts at the stop that it names, however many stops on that turned out to be."""
-        kept = self.played.forecasts
-        real = self._stop_ids[row + 1 : min(row + 1 + HORIZONS, self._ends[row])]
-        for forecast in step.forecasts():
-            named = forecast.target_stop_ids
-            count = min(len(named), len(real))
-            to: slice | list[int] = slice(count)
-            of = to
-            if named[:count] != real[:count]:
-                to = [k for k, stop_id in enumerate(real) if stop_id in named]
-                of = [named.index(real[k]) for k in to]
-            kept.headway_s[row, to] = forecast.headways_s[of]
-            kept.probability[row, to] = forecast.probabilities[of]
-            if step.visited and real[:1] == named[:1]:
-                _, pair, forecaster = step.visited
-                for stage, headway_s in stages_s(forecaster, pair).items():
-                    if stage not in kept.stages_s:
-                        kept.stages_s[stage] = np.full(len(self._visits), np.nan)
-                    kept.stages_s[stage][row] = headway_s
+        kept, row, pair = self.played.forecasts, self.row, visit.move.pair
+        if row < 0 or pair is None or (forecast := visit.forecast()) is None:
+            return
+        real, named = (
+            self._stop_ids[row + 1 : min(row + 1 + HORIZONS, self._ends[row])],
+            forecast.target_stop_ids,
+        )
+        count = min(len(named), len(real))
+        to: slice | list[int] = slice(count)
+        of = to
+        if named[:count] != real[:count]:
+            to = [k for k, stop_id in enumerate(real) if stop_id in named]
+            of = [named.index(real[k]) for k in to]
+        kept.headway_s[row, to] = forecast.headways_s[of]
+        kept.probability[row, to] = forecast.probabilities[of]
+        if real[:1] == named[:1]:
+            for stage, headway_s in visit.forecaster.stages_s(pair).items():
+                if stage not in kept.stages_s:
+                    kept.stages_s[stage] = np.full(len(self._visits), np.nan)
+                kept.stages_s[stage][row] = headway_s
 
-    def _keep_message(self, message: Message, row: int) -> None:
+    def keep(self, message: Message, row: int) -> None:
         visits, time_s = self._visits, message.time.timestamp()
         hour = int((visits.local_s[row] + time_s - visits.time_s[row]) // 3600)
         load = self._load[visits.day[row], min(max(hour, 0), HOURS - 1)]

@@ -5,10 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from math import nan
 
-from unbunch.engine.track.ledger import Ledger, RefusedError
-from unbunch.engine.track.matching import REPEAT_WITHIN_S
-from unbunch.engine.track.runs import MOST_VISITS
-from unbunch.engine.track.sightings import Sighting, clean
+from unbunch.engine import MOST_VISITS, REPEAT_WITHIN_S, Ledger, RefusedError, Sighting, clean
 from unbunch.events import StopEvent
 from unbunch.settings import Settings
 from unbunch.times import epoch_s

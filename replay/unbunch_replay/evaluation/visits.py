@@ -8,8 +8,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from unbunch.engine.step import MOST_STOPS_REPORTED
-from unbunch.engine.track.runs import LONGEST_HEADWAY_S
+from unbunch.engine import LONGEST_HEADWAY_S, MOST_STOPS_REPORTED
 from unbunch.errors import InputError
 from unbunch.feeds.event_table import EventTable
 from unbunch.settings import Settings

@@ -8,9 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from unbunch import InputError, Settings
-from unbunch.engine.forecast.adaptive import alarm_model, stop_model
-from unbunch.engine.forecast.adaptive.net import Net
-from unbunch.engine.forecast.adaptive.shipped import Weights
+from unbunch.engine.forecast.adaptive import Net, Weights, alarm_model, stop_model
 from unbunch.feeds.event_table import EventTable
 from unbunch.feeds.tables import read_events
 from unbunch_replay.outputs import prepare_file
@@ -26,7 +24,8 @@ _LEAST_EVENTS = 1500
 def pretrain(routes: list[EventTable]) -> Weights:
     generator = np.random.default_rng(0)
     stops, alarm = Net.untrained(stop_model.SIZES, generator), Net.untrained(alarm_model.SIZES, generator)
-    examples = _record(routes, _FOR_STOPS, Weights(stops, stops.weights, alarm), stories=False).stop_examples
+    untrained = Weights(stops, np.ones_like(stops.weights), alarm)
+    examples = _record(routes, _FOR_STOPS, untrained, stories=False).stop_examples
     if not examples:
         raise InputError(f"no route has {_LEAST_EVENTS} events of frequent service")
     stops, squares = fit_stops(np.array(examples), generator)

@@ -3,9 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from unbunch.engine.forecast.adaptive import alarm_model, stop_model
-from unbunch.engine.forecast.adaptive.inputs import INPUTS
-from unbunch.engine.forecast.adaptive.net import Net, Singles
+from unbunch.engine.forecast.adaptive import INPUTS, Net, Singles, alarm_model, stop_model
 from unbunch.outcomes import SHORTEST_LEAD_S
 
 _FALSE_ALARM_COST = 0.55
@@ -54,14 +52,14 @@ def rewards(leads_s: Singles) -> Singles:
     return np.where(np.isnan(leads_s)[:, None], lost, earned[:, None]).astype(np.float32)
 
 
-def gains(urges: Singles, earned: Singles) -> Singles:
-    """The slope of a pair's expected reward for each urge, if each step alarms with the chance expit(urge).
+def gains(logits: Singles, earned: Singles) -> Singles:
+    """The slope of a pair's expected reward for each step's log-odds of raising the alarm there.
 
-    The axes are step, pair and cost. Steps past a pair's end have an urge of minus infinity.
+    The axes are step, pair and cost. Steps past a pair's end have log-odds of minus infinity.
     """
-    chances = expit(urges)
+    chances = expit(logits)
     later = np.zeros_like(earned)
-    for step in reversed(range(len(urges) - 1)):
+    for step in reversed(range(len(logits) - 1)):
         later[step] = later[step + 1] + chances[step + 1] * (earned[step + 1] - later[step + 1])
     unraised = np.cumprod(1 - chances, axis=0)
     slopes: Singles = unraised * chances * (earned - later)
@@ -69,7 +67,7 @@ def gains(urges: Singles, earned: Singles) -> Singles:
 
 
 def fit_alarm(stories: list[tuple[Singles, Singles]], generator: np.random.Generator, epochs: int = 6) -> Net:
-    """The alarm model: log loss for the chance of a hit, and expected reward for the urges."""
+    """The alarm model: log loss for the chance of a hit, and expected reward for raising the alarm."""
     rows, leads_s = (np.concatenate(part) for part in zip(*stories, strict=True))
     lengths = np.array([len(leads) for _, leads in stories])
     starts, earned, batch = lengths.cumsum() - lengths, rewards(leads_s), 256
@@ -82,11 +80,11 @@ def fit_alarm(stories: list[tuple[Singles, Singles]], generator: np.random.Gener
         is_step = places < lengths[pairs]
         chosen = (starts[pairs] + places)[is_step]
         values = net.forward(rows[chosen])
-        urges = np.full((*is_step.shape, earned.shape[1]), -np.inf, dtype=np.float32)
-        padded = np.zeros_like(urges)
-        urges[is_step], padded[is_step] = values[-1][:, 1:], earned[chosen]
+        logits = np.full((*is_step.shape, earned.shape[1]), -np.inf, dtype=np.float32)
+        padded = np.zeros_like(logits)
+        logits[is_step], padded[is_step] = values[-1][:, 1:], earned[chosen]
         slopes = np.empty_like(values[-1])
         slopes[:, 0] = 0.02 * (expit(values[-1][:, 0]) - (leads_s[chosen] >= SHORTEST_LEAD_S))
-        slopes[:, 1:] = -gains(urges, padded)[is_step]
+        slopes[:, 1:] = -gains(logits, padded)[is_step]
         adam.step(net.gradient(values, slopes / np.float32(batch)))
     return net

@@ -2,20 +2,16 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
+from typing import cast
 from zlib import crc32
 
 import numpy as np
 
 from unbunch import Settings, StopEvent
-from unbunch.engine.forecast.adaptive import Adaptive
-from unbunch.engine.forecast.adaptive.net import Singles
-from unbunch.engine.forecast.adaptive.shipped import Weights
-from unbunch.engine.forecast.protocol import Risk
-from unbunch.engine.route import Route
-from unbunch.engine.track.encounters import Encounter
-from unbunch.engine.track.pairs import Pair
-from unbunch.engine.track.runs import Run
-from unbunch.engine.track.tracker import Tracker
+from unbunch.engine import Encounter, Forecaster, NewVisit, ObservedEngine, Observer, Pair, Risk, Run
+from unbunch.engine.forecast.adaptive import Adaptive, Awaited, Singles, StoredAwaited, Weights
+from unbunch.outcomes import Outcome
 
 _EXAMPLE_TURNS = 3
 
@@ -41,55 +37,56 @@ class Recording:
     """For each pair, the summaries at which it could have alarmed, and the lead that each had, or NaN."""
 
 
-class _Recorder(Adaptive):
-    """Raises no alarm, so that every chance to raise one is seen."""
+class _Examples(Observer):
+    """Keeps more of one route's forecasts than the method itself learns from, each with its outcome."""
 
-    def __init__(self, tracker: Tracker, weights: Weights, recording: Recording, stories: bool) -> None:
-        super().__init__(tracker, weights)
-        self._recording = recording
-        self._keeps_stories = stories
-        self._seen: dict[tuple[int, int], list[tuple[float, Singles]]] = {}
+    def __init__(self, into: Recording) -> None:
+        self._into = into
+        self._awaited = Awaited(StoredAwaited())
 
-    def assess(self, pair: Pair) -> Risk:
-        if self._keeps_stories and self.is_watched(pair) and pair.goes_on_together:
-            self._seen.setdefault(pair.key, []).append((self.tracker.now_s, self._summary(pair)))
-        return Risk(0.0, is_alarming=False, is_calm=True)
+    def visited(self, visit: NewVisit) -> None:
+        move, method = visit.move, cast(Adaptive, visit.forecaster)
+        self._into.stop_examples += self._awaited.complete(move.run, move.visit, method.tracker.fleet.runs)
+        if move.pair is not None and (turn := method.turn_to_learn(move.pair)) is not None:
+            for extra in range(_EXAMPLE_TURNS):
+                self._awaited.keep(move.pair, method.inputs(move.pair), turn + extra)
 
-    def conclude(self, encounter: Encounter) -> None:
-        onset_s = np.nan if encounter.onset_s is None else encounter.onset_s
+    def ended(self, run: Run) -> None:
+        self._awaited.forget(run)
+
+
+class _Stories(Observer):
+    """Keeps every chance that a pair had to raise an alarm."""
+
+    def __init__(self, into: Recording) -> None:
+        self._into = into
+        self._seen: dict[str, list[tuple[float, Singles]]] = {}
+
+    def assessed(self, pair: Pair, risk: Risk, encounter: Encounter, forecaster: Forecaster) -> None:
+        method = cast(Adaptive, forecaster)
+        if not encounter.settled and method.is_watched(pair) and pair.goes_on_together:
+            self._seen.setdefault(encounter.incident_id, []).append(
+                (method.tracker.now_s, method.summary(pair))
+            )
+
+    def settled(self, outcome: Outcome) -> None:
+        onset_s = np.nan if outcome.onset_s is None else outcome.onset_s
         seen = [
-            (onset_s - time_s, row)
-            for time_s, row in self._seen.pop(encounter.key, ())
-            if not time_s >= onset_s
+            (onset_s - at_s, row)
+            for at_s, row in self._seen.pop(outcome.incident_id, ())
+            if not at_s >= onset_s
         ]
-        if seen and not encounter.born_bunched:
+        if seen and not outcome.born_bunched:
             leads_s, rows = zip(*seen, strict=True)
-            self._recording.stories.append((np.array(rows), np.array(leads_s, dtype=np.float32)))
-
-    def forget(self, run: Run) -> None:
-        super().forget(run)
-        self._seen = {key: seen for key, seen in self._seen.items() if run.number not in key}
-
-    def _await(self, pair: Pair, turn: int) -> None:
-        for extra in range(1 if self._keeps_stories else _EXAMPLE_TURNS):
-            super()._await(pair, turn + extra)
-
-    def _learn_stop(self, example: Singles) -> None:
-        if self._keeps_stories:
-            super()._learn_stop(example)
-        else:
-            self._recording.stop_examples.append(example)
+            self._into.stories.append((np.array(rows), np.array(leads_s, dtype=np.float32)))
 
 
 def record(
     events: Iterable[StopEvent], variant: Variant, weights: Weights, into: Recording, stories: bool
 ) -> None:
-    """Keep the stop model's examples, or else pairs' stories, with that model learning as it does live."""
+    """Keep one route's examples for the stop model, or else its pairs' stories."""
     settings = Settings(policy="none", gap_alarms=False, bunched_share=variant.bunched_share)
-    routes: dict[str, Route] = {}
+    observer = _Stories(into) if stories else _Examples(into)
+    engine = ObservedEngine(settings, observer, partial(Adaptive, weights=weights))
     for event in variant.apply(events):
-        if event.route_id not in routes:
-            routes[event.route_id] = Route(
-                event.route_id, settings, None, lambda tracker: _Recorder(tracker, weights, into, stories)
-            )
-        routes[event.route_id].step(event)
+        engine.step(event)

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from unbunch.engine.forecast.protocol import Risk
-from unbunch.engine.track.pairs import Pair
+from unbunch.engine import Pair, Risk
 
 Changes = dict[str, Any]
 """Settings by their dotted names, such as delta_rule.alarm_score."""

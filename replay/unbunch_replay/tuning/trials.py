@@ -6,9 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from pydantic import ValidationError
 
-from unbunch.engine.forecast.protocol import Risk
-from unbunch.engine.route import Route
-from unbunch.engine.track.pairs import Pair
+from unbunch.engine import Encounter, Forecaster, ObservedEngine, Observer, Pair, Risk
 from unbunch.feeds.event_table import EventTable
 from unbunch.outcomes import Outcome, Tally
 from unbunch.settings import Settings
@@ -41,10 +39,11 @@ def run_trial(
     except ValidationError:
         # The grid contradicts a setting of the user's, such as a starting rate outside its bounds.
         return [Result(changes) for _ in range(1 + (len(sweep.values) if sweep else 0))]
-    route = Route(events.columns["route_id"][0], settings)
-    alarms_s = _listen(route, sweep) if sweep else {}
-    outcomes = [outcome for event in events for outcome in route.step(event).outcomes]
-    outcomes += route.encounters.pending_outcomes()
+    seen = _FirstAlarms(sweep)
+    engine = ObservedEngine(settings, seen)
+    for event in events:
+        engine.step(event)
+    outcomes, alarms_s = seen.outcomes + engine.pending_outcomes(events.columns["route_id"][0]), seen.alarms_s
 
     met = np.searchsorted(events.times_s, [outcome.met_s for outcome in outcomes]).clip(max=len(events) - 1)
     days = local_days(events, settings.zone)[0][met].tolist()
@@ -69,20 +68,21 @@ def _with_alarm(outcome: Outcome, alarms_s: list[float], index: int) -> Outcome:
     return outcome if alarm_s == outcome.alarm_s else replace(outcome, alarm_s=alarm_s)
 
 
-def _listen(route: Route, sweep: Sweep) -> dict[str, list[float]]:
-    """Fills in, for each pair, when each value of the sweep would first have raised an alarm."""
-    alarms_s: dict[str, list[float]] = defaultdict(list)
-    assess = route.forecaster.assess
+class _FirstAlarms(Observer):
+    """For each pair, its outcome and when each value of the sweep would first have raised an alarm."""
 
-    def assess_and_note(pair: Pair) -> Risk:
-        risk, encounter = assess(pair), route.encounters.by_pair.get(pair.key)
-        if encounter is not None and not encounter.settled and pair.goes_on_together:
-            times_s = alarms_s[encounter.incident_id]
-            for value in sweep.values[len(times_s) :]:
-                if not (pair.is_bunched or sweep.alarms(pair, risk, value)):
+    def __init__(self, sweep: Sweep | None) -> None:
+        self._sweep = sweep
+        self.alarms_s: dict[str, list[float]] = defaultdict(list)
+        self.outcomes: list[Outcome] = []
+
+    def assessed(self, pair: Pair, risk: Risk, encounter: Encounter, forecaster: Forecaster) -> None:
+        if self._sweep and not encounter.settled and pair.goes_on_together:
+            times_s = self.alarms_s[encounter.incident_id]
+            for value in self._sweep.values[len(times_s) :]:
+                if not (pair.is_bunched or self._sweep.alarms(pair, risk, value)):
                     break
-                times_s.append(route.tracker.now_s)
-        return risk
+                times_s.append(forecaster.tracker.now_s)
 
-    route.forecaster.assess = assess_and_note  # type: ignore[method-assign]
-    return alarms_s
+    def settled(self, outcome: Outcome) -> None:
+        self.outcomes.append(outcome)

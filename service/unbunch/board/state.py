@@ -16,7 +16,7 @@ from unbunch.board.export import Stories
 from unbunch.board.queue import Item, Section, items_of
 from unbunch.board.responses import Record, Response, Responses
 from unbunch.board.route import Route
-from unbunch.engine.voice import duration
+from unbunch.engine import duration
 
 _PAST_DAY_S = 6 * 3600.0
 _MOST_NAMED = 8

@@ -1,6 +1,38 @@
-"""The engine: a stop event goes in, messages come out. It does no I/O and never reads the wall clock."""
+"""The engine: a stop event goes in, messages come out. It does no I/O and never reads the wall clock.
 
-from unbunch.engine.engine import Engine
-from unbunch.engine.step import Step
+Other packages take what they need of it from here.
+"""
 
-__all__ = ["Engine", "Step"]
+from unbunch.engine.engine import Engine, ObservedEngine
+from unbunch.engine.forecast.protocol import Forecaster, Risk
+from unbunch.engine.observer import MOST_STOPS_REPORTED, NewVisit, Observer
+from unbunch.engine.route import Step
+from unbunch.engine.track.encounters import Encounter
+from unbunch.engine.track.ledger import Ledger, RefusedError
+from unbunch.engine.track.matching import REPEAT_WITHIN_S
+from unbunch.engine.track.pairs import Pair
+from unbunch.engine.track.runs import LONGEST_HEADWAY_S, MOST_VISITS, Run
+from unbunch.engine.track.sightings import Sighting, clean
+from unbunch.engine.wording import duration
+
+__all__ = [
+    "LONGEST_HEADWAY_S",
+    "MOST_STOPS_REPORTED",
+    "MOST_VISITS",
+    "REPEAT_WITHIN_S",
+    "Encounter",
+    "Engine",
+    "Forecaster",
+    "Ledger",
+    "NewVisit",
+    "ObservedEngine",
+    "Observer",
+    "Pair",
+    "RefusedError",
+    "Risk",
+    "Run",
+    "Sighting",
+    "Step",
+    "clean",
+    "duration",
+]

@@ -1,14 +1,18 @@
 """Sends each event to its route. Routes share nothing."""
 
 import json
+from collections.abc import Callable
 from typing import Any
 
 from pydantic import ValidationError
 
+from unbunch.engine.forecast import make_forecaster
+from unbunch.engine.forecast.protocol import Forecaster
+from unbunch.engine.observer import Observer
 from unbunch.engine.plain import from_plain, to_plain
-from unbunch.engine.route import Route
+from unbunch.engine.route import Route, Step
 from unbunch.engine.state import STATE_VERSION, State
-from unbunch.engine.step import Step
+from unbunch.engine.track.tracker import Tracker
 from unbunch.engine.viewing import counts_of, view_of
 from unbunch.errors import InputError, explain
 from unbunch.events import StopEvent
@@ -28,6 +32,8 @@ class Engine:
     def __init__(self, settings: Settings | None = None) -> None:
         self.settings = settings or Settings()
         self._routes: dict[str, Route] = {}
+        self._observer = Observer()
+        self._make_forecaster: Callable[[Tracker], Forecaster] = make_forecaster
 
     def process(self, event: StopEvent) -> list[Message]:
         """The messages that an event brings about, often none."""
@@ -54,7 +60,7 @@ class Engine:
             _require_finite(state)
             stored = from_plain(State, state)
             stored.check()
-            route = Route(route_id, self.settings.for_route(route_id), stored)
+            route = self._new_route(route_id, stored)
         except (ValueError, LookupError, TypeError, RecursionError) as error:
             cause = explain(error) if isinstance(error, ValidationError) else repr(error)
             raise InputError(f"the state of route {route_id!r} is damaged: {cause}") from None
@@ -67,9 +73,7 @@ class Engine:
                 return Step(
                     refused=f"too_many_routes: there are {len(self._routes)} routes already (max_routes)"
                 )
-            route = self._routes[event.route_id] = Route(
-                event.route_id, self.settings.for_route(event.route_id)
-            )
+            route = self._routes[event.route_id] = self._new_route(event.route_id, None)
         return route.step(event)
 
     def forget(self, route_id: str) -> None:
@@ -90,6 +94,24 @@ class Engine:
     def pending_outcomes(self, route_id: str) -> list[Outcome]:
         """The pairs that are not settled yet, as they stand."""
         return self._routes[route_id].encounters.pending_outcomes()
+
+    def _new_route(self, route_id: str, state: State | None) -> Route:
+        return Route(
+            route_id, self.settings.for_route(route_id), state, self._observer, self._make_forecaster
+        )
+
+
+class ObservedEngine(Engine):
+    """An engine for the commands that look inside it. Fitting also gives it a method with other weights."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        observer: Observer,
+        make_forecaster: Callable[[Tracker], Forecaster] = make_forecaster,
+    ) -> None:
+        super().__init__(settings)
+        self._observer, self._make_forecaster = observer, make_forecaster
 
 
 def _require_finite(state: object) -> None:

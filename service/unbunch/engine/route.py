@@ -1,29 +1,42 @@
-"""One route: an event passes one way through track, forecast, alarm, advise and learn."""
+"""One route. `Route.step` is the whole way of an event, and docs/architecture.md names each step's file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 from unbunch.engine.advice import POLICIES
-from unbunch.engine.advice.book import Book
+from unbunch.engine.advice.instructions import Instructions
+from unbunch.engine.advice.judge import Judge
 from unbunch.engine.alarm.bunching import BunchingAlarms
 from unbunch.engine.alarm.gaps import GapAlarms
-from unbunch.engine.alarm.incidents import Incidents, Reason
-from unbunch.engine.alarm.wording import Wording
-from unbunch.engine.forecast import make_forecaster
+from unbunch.engine.alarm.incidents import Change, Incidents, Reason
+from unbunch.engine.alarm.wording import AlarmWording
+from unbunch.engine.desk import Desk
 from unbunch.engine.forecast.protocol import Forecaster
+from unbunch.engine.observer import NewVisit, Observer
 from unbunch.engine.state import STATE_VERSION, Learned, Live, State
-from unbunch.engine.step import Step
 from unbunch.engine.track.admission import Admission
 from unbunch.engine.track.encounters import Encounter, Encounters
 from unbunch.engine.track.ledger import RefusedError
 from unbunch.engine.track.runs import Run
 from unbunch.engine.track.sightings import Sighting, clean
 from unbunch.engine.track.tracker import Move, Tracker
-from unbunch.engine.voice import Voice
+from unbunch.engine.wording import Wording
 from unbunch.events import StopEvent
-from unbunch.messages import Message
+from unbunch.messages import Action, Message
 from unbunch.settings import Settings
 
 _SWEEP_EVERY_S = 30.0
+
+
+@dataclass(slots=True)
+class Step:
+    """What one event brought about."""
+
+    messages: list[Message] = field(default_factory=list)
+    warning: str | None = None
+    """For an engineer's log."""
+    refused: str | None = None
+    """Why the event can't be used: a short fixed name, a colon and a sentence."""
 
 
 class Route:
@@ -31,8 +44,9 @@ class Route:
         self,
         route_id: str,
         settings: Settings,
-        state: State | None = None,
-        make_forecaster: Callable[[Tracker], Forecaster] = make_forecaster,
+        state: State | None,
+        observer: Observer,
+        make_forecaster: Callable[[Tracker], Forecaster],
     ) -> None:
         """A state from another method or policy keeps its runs and incidents; that part alone starts anew."""
         learned = state.learned if state else Learned()
@@ -40,28 +54,88 @@ class Route:
         self.route_id = route_id
         self.settings = settings
         self.tracker = tracker = Tracker(settings, learned.places, live.tracks, live.runs)
-        self.voice = Voice(route_id, tracker)
+        self.wording = Wording(route_id, tracker)
         self.forecaster = make_forecaster(tracker)
         self.encounters = Encounters(route_id, tracker, live.encounters)
-        self._book = Book(tracker, self.voice, live.orders)
-        self._incidents = Incidents(
-            live.incidents,
-            live.past_incidents,
-            Wording(self.voice, tracker).write,
-            self._book.follow,
-            settings.expires_after_s,
-        )
+        self._observer = observer
+        self._placeholders = frozenset(name.lower() for name in settings.placeholder_ids)
+        self._admission = Admission(tracker)
+        write = AlarmWording(self.wording, tracker).write
+        self._incidents = Incidents(live.incidents, live.past_incidents, write, settings.expires_after_s)
         self._budget = live.budget
         self._bunching = BunchingAlarms(tracker, self.forecaster, self._incidents, live.budget)
         self._gaps = GapAlarms(route_id, tracker, self._incidents, live.budget)
-        self._policy = POLICIES[settings.policy](tracker, self.forecaster, self._book)
+        self._instructions = Instructions(tracker, self.wording, live.orders)
+        self._judge = Judge(tracker, self._instructions)
+        self._policy = POLICIES[settings.policy](tracker, self.forecaster, self._instructions)
+        self._desk = Desk()
         self._swept_s = live.swept_s
-        self._placeholders = frozenset(name.lower() for name in settings.placeholder_ids)
-        self._admission = Admission(tracker)
         if state and state.method == settings.method:
             self.forecaster.load(learned.forecaster, live.forecaster)
         if state and state.policy == settings.policy:
             self._policy.load(learned.policy, live.policy)
+
+    def step(self, event: StopEvent) -> Step:
+        tracker, step = self.tracker, Step()
+        try:
+            # 1. Admit: clean the event, judge its time, and end the runs that have gone silent.
+            sighting = clean(event, self._placeholders, tracker.ledger)
+            waiting, step.warning = self._admission.admit(sighting)
+            if waiting is None:
+                return step
+            step.messages += self._catch_up(waiting)
+            if is_sweep_due := not 0 <= tracker.now_s - self._swept_s < _SWEEP_EVERY_S:
+                self._swept_s = tracker.now_s
+                tracker.sweep(tracker.now_s)
+                step.messages += self._close_runs()
+
+            # 2. Track: place it on a run and a stop, and find the bus ahead.
+            move = tracker.track(sighting, tracker.now_s)
+        except RefusedError as error:
+            tracker.ledger.drop(error.reason)
+            step.refused, move, is_sweep_due = f"{error.reason}: {error}", None, False
+
+        if move is not None:
+            # 3. Judge: was a standing instruction made, missed or overtaken by events?
+            self._judge.mark_holds(move)
+            withdrawals = self._judge.review(move)
+
+            # 4. Learn: the link just driven, and who is at a terminal. That is noted here and not in step 2,
+            #    because an arrival-only feed shows a departure only through the link's time.
+            self._learn(event, move)
+            terminals = self._policy.observe(move)
+
+            # 5. Forecast: the headway and the chance of bunching at each stop ahead, as one risk.
+            pair, changes, incident = move.pair, [], None
+            if pair is not None and pair.planned_s <= self.settings.longest_planned_headway_s:
+                encounter, risk = self.encounters.meet(pair), self.forecaster.assess(pair)
+                self._observer.assessed(pair, risk, encounter, self.forecaster)
+
+                # 6. Alarm: the pair's incident, then the bus's others, and the instructions that they end.
+                changes = self._bunching.judge(pair, risk, encounter)
+                incident = self._incidents.if_open(encounter.incident_id)
+            if move.run.number in self._incidents.open_by_run:
+                changes += self._bunching.review(move) + self._gaps.review(move)
+            step.messages += self._announce(changes, withdrawals)
+
+            # 7. Propose.
+            for instruction in self._policy.propose(move, incident, terminals):
+                # 8. Grant.
+                if self._desk.grants(instruction):
+                    # 9. Issue.
+                    step.messages += self._instructions.issue(instruction, incident)
+                    self._policy.note_issued(instruction)
+
+            # The rest of step 4. A pair that has just bunched is settled only now, with the alarm of step 6.
+            self._settle(self.encounters.observe(move.run, move.visit))
+
+        # 10. Sweep: overdue buses and messages to renew, when that is due; and a run that this event ended.
+        if is_sweep_due:
+            overdue = self._gaps.look() if self.settings.gap_alarms else []
+            step.messages += self._announce(overdue + self._incidents.renew(tracker.now_s))
+            step.messages += self._instructions.renew()
+        step.messages += self._close_runs()
+        return step
 
     def state(self) -> State:
         tracker = self.tracker
@@ -74,7 +148,7 @@ class Route:
             list(self._incidents.by_id.values()),
             list(self._incidents.past.items()),
             self._budget,
-            self._book.orders,
+            self._instructions.state,
             self._swept_s,
             forecaster[1],
             policy[1],
@@ -82,125 +156,67 @@ class Route:
         return State(STATE_VERSION, self.settings.method, self.settings.policy, learned, live)
 
     def open_messages(self) -> list[Message]:
-        latest = [incident.message for incident in self._incidents.open]
-        return [
-            message
-            for message in (*latest, *(order.message for order in self._book.orders.standing))
-            if message
-        ]
+        latest = [each.message for each in self._incidents.open]
+        return [m for m in (*latest, *(each.message for each in self._instructions.state.standing)) if m]
 
-    def step(self, event: StopEvent) -> Step:
-        step, tracker = Step(), self.tracker
-        try:
-            sighting = clean(event, self._placeholders, tracker.ledger)
-            waiting = self._admission.admit(sighting, step.notices)
-            if waiting is None:
-                return step
-            if waiting or tracker.dropped:
-                self._catch_up(waiting, step)
-            now_s = tracker.now_s
-            is_due = not 0 <= now_s - self._swept_s < _SWEEP_EVERY_S
-            if is_due:
-                self._swept_s = now_s
-                tracker.sweep(now_s)
-                self._close_runs(step)
-            move = tracker.track(sighting, now_s)
-            if move is not None:
-                self._act_on(move, event, step)
-            if is_due:
-                if self.settings.gap_alarms:
-                    self._gaps.look()
-                self._incidents.renew(now_s)
-                self._send(step)
-                self._book.renew()
-        except RefusedError as error:
-            tracker.ledger.drop(error.reason)
-            step.refused = f"{error.reason}: {error}"
-        if tracker.endings.ended or tracker.dropped:
-            self._close_runs(step)
-        if self._book.sent:
-            self._send(step)
-        return step
-
-    def _catch_up(self, waiting: list[Sighting], step: Step) -> None:
+    def _catch_up(self, waiting: Sequence[Sighting]) -> list[Message]:
         """Take the events that waited for the clock to jump as history: they are too old for an alarm."""
-        tracker = self.tracker
-        self._close_runs(step)
+        tracker, messages = self.tracker, self._close_runs()
         for other in waiting:
             heard_s = min(other.known_s, tracker.now_s)
             tracker.sweep(heard_s)
-            self._close_runs(step)
+            messages += self._close_runs()
             try:
                 move = tracker.track(other, heard_s)
             except RefusedError as error:
                 tracker.ledger.drop(error.reason)
                 continue
-            if move is not None and move.is_new:
-                self.forecaster.observe(move)
-            self._close_runs(step)
+            if move is not None:
+                self._judge.mark_holds(move)
+                self._learn(other.event, move, is_history=True)
+            messages += self._close_runs()
+        return messages
 
-    def _act_on(self, move: Move, event: StopEvent, step: Step) -> None:
-        pair, incident = move.pair, None
-        if self._book.orders.standing:
-            self._book.review(move)
+    def _learn(self, event: StopEvent, move: Move, is_history: bool = False) -> None:
         if move.is_new:
+            self.tracker.learn_link(move)
             self.forecaster.observe(move)
-            if pair is not None:
-                step.visited = event, pair, self.forecaster
-        if pair is not None and pair.planned_s <= self.settings.longest_planned_headway_s:
-            incident = self._bunching.judge(pair, self.encounters.meet(pair))
-        if move.run.number in self._incidents.open_by_run:
-            self._bunching.review(move)
-            self._gaps.review(move)
-        if self._incidents.sent or self._book.sent:
-            self._send(step)
-        instruction = self._policy.advise(move, incident)
-        if instruction is not None:
-            self._book.issue(instruction, incident)
-        for encounter in self.encounters.observe(move.run, move.visit):
-            self._settle(encounter, step)
+            self._observer.visited(NewVisit(event, move, self.forecaster, is_history))
 
-    def _close_runs(self, step: Step) -> None:
-        tracker, ended = self.tracker, self.tracker.endings.ended
-        if not (ended or tracker.dropped):
-            return
+    def _settle(self, encounters: list[Encounter]) -> None:
+        for encounter in encounters:
+            self.encounters.settle(encounter)
+            self.forecaster.conclude(encounter)
+            self._observer.settled(self.encounters.outcome(encounter))
+
+    def _announce(self, changes: list[Change], withdrawals: Sequence[Action] = ()) -> list[Message]:
+        """Alarms come before the advice that ends with them."""
+        if not changes:
+            return [*withdrawals]
+        alarms = [change.message for change in changes if change.message]
+        return [*alarms, *withdrawals, *self._instructions.follow(changes)]
+
+    def _close_runs(self) -> list[Message]:
+        """Finish with the runs that the tracker has ended, and forget those that it has dropped."""
+        endings, messages = self.tracker.endings, []
+        if not (endings.ended or endings.dropped):
+            return []
+        ended, dropped = endings.take()
         for run in ended:
-            self._clear(run, step)
+            messages += self._clear(run, run in dropped)
             self.forecaster.retire(run)
-            for encounter in self.encounters.both_finished(run):
-                self._settle(encounter, step)
-        for run in tracker.dropped:
-            self._clear(run, step)
-            for encounter in self.encounters.unsettled(run):
-                self._settle(encounter, step)
+            self._settle(self.encounters.both_finished(run))
+        for run in dropped:
+            messages += self._clear(run, is_forgotten=True)
+            self._settle(self.encounters.unsettled(run))
             self.encounters.forget(run)
-            self._incidents.forget(run.number, tracker.fleet.runs)
+            self._incidents.forget(run.number, self.tracker.fleet.runs)
             self.forecaster.forget(run)
-            tracker.fleet.remove(run)
-        ended.clear()
-        tracker.dropped.clear()
+            self.tracker.fleet.remove(run)
+        return messages
 
-    def _clear(self, run: Run, step: Step) -> None:
-        """Clear the incidents and the instruction of a run that has stopped running."""
-        tracker = self.tracker
+    def _clear(self, run: Run, is_forgotten: bool) -> list[Message]:
         reason: Reason = "trip_ended" if run.status == "finished" else "lost_data"
-        for incident in self._incidents.of(run.number):
-            # A gap outlives its leader's trip.
-            if incident.kind == "bunching" or incident.facts.follower == run.number or run in tracker.dropped:
-                self._incidents.signal(incident, reason, tracker.now_s)
-        self._send(step)
-        self._book.end(run.number, reason)
-        self._send(step)
-
-    def _settle(self, encounter: Encounter, step: Step) -> None:
-        self.encounters.settle(encounter)
-        self.forecaster.conclude(encounter)
-        step.outcomes.append(self.encounters.outcome(encounter))
-
-    def _send(self, step: Step) -> None:
-        """Take the new messages, an alarm before the advice that follows from it."""
-        alarms, book = self._incidents.sent, self._book
-        if alarms or book.sent:
-            step.messages += [*alarms, *book.sent]
-            alarms.clear()
-            book.sent.clear()
+        self._observer.ended(run)
+        messages = self._announce(self._incidents.end(run, reason, is_forgotten, self.tracker.now_s))
+        return [*messages, *self._instructions.end(run.number, reason, is_forgotten)]

@@ -5,8 +5,8 @@ from typing import Any
 
 from pydantic import ConfigDict, with_config
 
-from unbunch.engine.advice.book import Orders
-from unbunch.engine.alarm.budget import Budget
+from unbunch.engine.advice.instructions import InstructionsState
+from unbunch.engine.alarm.budget import ActBudget
 from unbunch.engine.alarm.incidents import Incident
 from unbunch.engine.track.encounters import Encounter
 from unbunch.engine.track.network import Place
@@ -35,8 +35,8 @@ class Live:
     encounters: list[Encounter] = field(default_factory=list)
     incidents: list[Incident] = field(default_factory=list)
     past_incidents: list[tuple[str, float]] = field(default_factory=list)
-    budget: Budget = field(default_factory=Budget)
-    orders: Orders = field(default_factory=Orders)
+    budget: ActBudget = field(default_factory=ActBudget)
+    orders: InstructionsState = field(default_factory=InstructionsState)
     swept_s: float = 0.0
     forecaster: Any = None
     policy: Any = None

@@ -5,7 +5,7 @@ from heapq import heappop, heappush
 from unbunch.engine.route import Route
 from unbunch.engine.track.network import Place
 from unbunch.engine.track.runs import Run
-from unbunch.engine.voice import bus_name
+from unbunch.engine.wording import bus_name
 from unbunch.view import BusView, Counts, ForecastView, LineView, RouteView, StopView
 
 _IN_USE_S = 2 * 86400
@@ -31,7 +31,7 @@ def view_of(route: Route) -> RouteView:
     return RouteView(
         route_id=route.route_id,
         route_name=tracker.tracks.route_name,
-        time=None if tracker.clock.now_s is None else route.voice.moment(tracker.now_s),
+        time=None if tracker.clock.now_s is None else route.wording.moment(tracker.now_s),
         lines=[
             _line(route, direction, lines[direction]) for direction in sorted(lines, key=lambda d: d or "")
         ],

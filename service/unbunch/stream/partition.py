@@ -16,15 +16,16 @@ from importlib.metadata import version
 from logging import ERROR, INFO, WARNING
 from typing import Any
 
-from unbunch.engine import Engine
-from unbunch.engine.step import Step
+from unbunch.engine import ObservedEngine, Observer, Step
 from unbunch.events import StopEvent
 from unbunch.messages import Message
+from unbunch.outcomes import Outcome
 from unbunch.settings import Settings
 from unbunch.stream.broker import MAX_RECORD_BYTES, Outgoing, Position, Record, TopicInfo
 from unbunch.stream.events import EventParser, Unusable, carried_timestamp
 from unbunch.stream.logs import log
 from unbunch.stream.loop import Checkpoint, Context
+from unbunch.stream.metrics import Metrics
 from unbunch.stream.snapshots import Note, Snapshot
 from unbunch.stream.views import view_record
 from unbunch.view import Counts
@@ -66,12 +67,23 @@ class Route:
     """The engine's counts as the metrics last saw them."""
 
 
+@dataclass
+class _Scorer(Observer):
+    metrics: Metrics
+    is_replaying: bool = False
+
+    def settled(self, outcome: Outcome) -> None:
+        if not self.is_replaying:
+            self.metrics.score(outcome)
+
+
 class Partition:
     def __init__(
         self, number: int, topic: TopicInfo, recipe: Recipe, context: Context, commit: Position | None
     ) -> None:
         self.number, self.topic, self.recipe, self._context = number, topic, recipe, context
-        self.engine = Engine(recipe.settings)
+        self._scorer = _Scorer(context.metrics)
+        self.engine = ObservedEngine(recipe.settings, self._scorer)
         self.routes: dict[str, Route] = {}
         self.position = self.emit_from = self.end = 0
         self.handled_ms = -1
@@ -230,6 +242,7 @@ class Partition:
         if route_id not in self.unsaved:
             self.unsaved[route_id] = (events[0][0].offset, time.monotonic())
         for record, event in events:
+            self._scorer.is_replaying = record.offset < self.emit_from
             if route.counted is None and record.offset >= self.emit_from:
                 is_known = route_id in self.engine.route_ids()
                 route.counted = self.engine.counts(route_id) if is_known else Counts()
@@ -243,10 +256,10 @@ class Partition:
                 reason = f"a fault in the service ({type(error).__name__}): see its log"
                 results.append((record, Unusable("fault", reason)))
                 continue
-            if step.messages or step.outcomes:
+            if step.messages:
                 results.append((record, step))
-            if step.notices and record.offset >= self.emit_from:
-                log(WARNING, "; ".join(step.notices), route_id=route_id)
+            if step.warning and record.offset >= self.emit_from:
+                log(WARNING, step.warning, route_id=route_id)
             if step.refused:
                 results.append((record, Unusable("refused", step.refused)))
         if route.counted is not None:
@@ -277,8 +290,6 @@ class Partition:
             value = message.model_dump_json().encode()
             checkpoint.records.append(Outgoing(topic, message.route_id.encode(), value, timestamp_ms))
             checkpoint.once_committed.append(partial(self._count_message, message, timestamp_ms))
-        for outcome in step.outcomes:
-            self._context.metrics.score(outcome)
 
     def _count_message(self, message: Message, timestamp_ms: int | None) -> None:
         metrics = self._context.metrics

@@ -1,3 +1,4 @@
+import doctest
 import json
 import random
 import subprocess
@@ -7,19 +8,30 @@ import numpy as np
 import pytest
 
 from tests.support.buses import PLAN_S, ROUTE, STOPS, at, busy_day, events, history, losing, play, trip
-from unbunch import Engine, InputError, Settings
-from unbunch.engine.forecast.adaptive import links, stop_model
-from unbunch.engine.forecast.adaptive.alarm_model import Calibration, urge_weights
+from tests.support.observed import WatchedEngine
+from unbunch import InputError, Settings
+from unbunch.engine.forecast.adaptive import forecaster, inputs, links, stop_model
+from unbunch.engine.forecast.adaptive.alarm_model import Calibration, cost_weights
 from unbunch.engine.forecast.adaptive.net import Net
+from unbunch.engine.forecast.adaptive.shipped import shipped_weights
 from unbunch.engine.track.network import Link, Place
 
 
 def adaptive(**settings):
-    return Engine(Settings(method="adaptive", policy="none", **settings))
+    return WatchedEngine(Settings(method="adaptive", policy="none", **settings))
 
 
 def raised(messages):
     return [message for message in messages if (message.type, message.status) == ("bunching", "raised")]
+
+
+def test_the_example_in_its_docstring_runs():
+    failed, tried = doctest.testmod(forecaster)
+    assert tried and not failed
+
+
+def test_the_shipped_network_takes_the_named_inputs():
+    assert shipped_weights().stops.sizes[0] == len(inputs.StopInput) + len(inputs.PairInputs._fields)
 
 
 def test_a_leader_that_loses_time_raises_the_alarm_before_the_headway_shows_it():
@@ -28,7 +40,7 @@ def test_a_leader_that_loses_time_raises_the_alarm_before_the_headway_shows_it()
     today = events(past, trip("Z", "07:50"), slow, trip("B", "08:10"))
     ours, practice = (
         next(m for m in raised(play(engine, today)) if m.follower_trip_id == "B")
-        for engine in (adaptive(), Engine(Settings(method="threshold")))
+        for engine in (adaptive(), WatchedEngine(Settings(method="threshold")))
     )
     assert ours.time < practice.time
     assert ours.headway_s >= 0.4 * PLAN_S
@@ -49,8 +61,8 @@ def test_a_dearer_miss_raises_more_alarms():
 
 
 def test_a_cost_between_two_trained_ones_blends_them():
-    assert urge_weights(1) == [0, 0, 1, 0, 0]
-    assert urge_weights(2**0.5) == pytest.approx([0, 0, 0.5, 0.5, 0])
+    assert cost_weights(1) == [0, 0, 1, 0, 0]
+    assert cost_weights(2**0.5) == pytest.approx([0, 0, 0.5, 0.5, 0])
 
 
 def test_it_learns_that_drivers_wait_at_a_timepoint():
@@ -63,7 +75,7 @@ def test_it_learns_that_drivers_wait_at_a_timepoint():
             rows += trip(f"T{number}", at("06:00") + number * PLAN_S + late_s, day=day, delays=delays)
     engine = adaptive()
     for event in events(rows):
-        for forecast in engine.step(event).forecasts():
+        for forecast in engine.step(event).forecasts:
             if event.stop_id == "S7" and len(forecast.headways_s) > 4:
                 errors_s.setdefault(event.service_date, []).append(abs(forecast.headways_s[4] - PLAN_S))
     first, *_, last = (np.mean(day) for day in errors_s.values())
@@ -129,7 +141,7 @@ def test_a_link_table_that_lacks_the_routes_links_is_refused():
 
 
 def test_taking_over_from_another_method_starts_each_link_at_its_own_usual_time():
-    other = Engine(Settings(method="threshold"))
+    other = WatchedEngine(Settings(method="threshold"))
     short = trip("Short", "06:00", stops=STOPS[3:7], link_s=60)
     play(other, events(short, trip("Whole", "07:00", stops=STOPS[:7], link_s=200)))
     state, engine = other.dump(ROUTE), adaptive()

@@ -5,7 +5,8 @@ from itertools import pairwise
 import pytest
 
 from tests.support.buses import STOPS, at, events, history, losing, trip
-from unbunch import Engine, Settings
+from tests.support.observed import WatchedEngine
+from unbunch import Settings
 from unbunch.errors import InputError
 
 
@@ -16,12 +17,11 @@ def table(day="2024-06-05", seconds=(120,) * 24):
 
 def seen(*trips, **rules):
     """By trip and stop number: the forecast, and the next headway after each stage."""
-    engine, found = Engine(Settings(method="delta-rule", delta_rule=rules)), {}
+    engine, found = WatchedEngine(Settings(method="delta-rule", delta_rule=rules)), {}
     for event in events(history(), *trips):
         step = engine.step(event)
-        for forecast in step.forecasts():
-            _, pair, forecaster = step.visited
-            found[event.trip_id, event.stop_sequence] = forecast, forecaster.stages_s(pair)
+        for forecast, stages_s in zip(step.forecasts, step.stages_s, strict=True):
+            found[event.trip_id, event.stop_sequence] = forecast, stages_s
     return found
 
 

@@ -8,7 +8,8 @@ from sklearn.model_selection import KFold
 from sklearn.preprocessing import KernelCenterer
 
 from tests.support.buses import ROUTE, at, events, history, play, trip
-from unbunch import Engine, Settings
+from tests.support.observed import WatchedEngine
+from unbunch import Settings
 from unbunch.engine.forecast.ls_svm_solver import cross_validated, kernel, solve
 
 RNG = np.random.default_rng(3)
@@ -56,10 +57,10 @@ def test_it_learns_that_a_slow_leader_closes_the_gap_within_a_bounded_window():
         delays = [dict(enumerate(rng.integers(-40, 41, 21).tolist())) for _ in range(16)]
         return [trip(f"T{n}", at("06:00") + 600 * n, day=number, delays=d) for n, d in enumerate(delays)]
 
-    engine = Engine(Settings(method="ls-svm", ls_svm={"window": 150}))
+    engine = WatchedEngine(Settings(method="ls-svm", ls_svm={"window": 150}))
     play(engine, events(history(), *day(0)))
     last = events(trip("A", "08:00", day=1, delays={6: 35}), trip("B", "08:10", day=1))
-    found = {(e.trip_id, e.stop_id): f for e in last for f in engine.step(e).forecasts()}
+    found = {(e.trip_id, e.stop_id): f for e in last for f in engine.step(e).forecasts}
     assert found["B", "S5"].headways_s[0] == pytest.approx(565, abs=12)
     assert found["B", "S3"].headways_s[0] == pytest.approx(600, abs=12)
     horizons = engine.dump(ROUTE)["learned"]["forecaster"]["horizons"]

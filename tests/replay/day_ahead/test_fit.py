@@ -9,7 +9,8 @@ from sklearn.linear_model import LinearRegression
 from tests.support.buses import ROUTE, STOPS, at, events, history, trip
 from tests.support.evaluation import table_of
 from tests.support.in_process import unbunch
-from unbunch import Engine, Settings
+from tests.support.observed import WatchedEngine
+from unbunch import Settings
 from unbunch.cli import day_ahead
 from unbunch.cli.config import load_settings
 from unbunch.errors import InputError
@@ -88,11 +89,11 @@ def test_the_command_writes_a_table_that_the_settings_name_and_the_engine_uses(t
         "fit", tmp_path / "events.jsonl", "--out", tmp_path / "table.json.gz", "--config", config
     )
     assert "1 of 1 routes, for 2024-06-12 to 2024-06-18" in printed
-    engine = Engine(load_settings(config))
+    engine = WatchedEngine(load_settings(config))
     noon = events(
         history(stops=LINE, day=6), trip("A", "11:55", LINE, day=7), trip("B", "12:05", LINE, day=7)
     )
-    forecasts = {(e.trip_id, e.stop_id): f for e in noon for f in engine.step(e).forecasts()}
+    forecasts = {(e.trip_id, e.stop_id): f for e in noon for f in engine.step(e).forecasts}
     # The last slow bus entered the link at 11:42 and the next at 12:02, so 11:00's hour is 3/4 slow.
     assert forecasts["B", "S2"].headways_s[0] == pytest.approx(600 - 60, abs=10)
 

@@ -10,7 +10,8 @@ import pytest
 from tests.support.buses import ROUTE, Feed, at, busy_day
 from tests.support.evaluation import table_of
 from tests.support.in_process import unbunch
-from unbunch import Engine, Settings
+from tests.support.observed import WatchedEngine
+from unbunch import Settings
 from unbunch.cli.config import load_settings
 from unbunch.errors import InputError
 from unbunch.outcomes import Tally
@@ -82,7 +83,10 @@ def test_a_swept_value_scores_exactly_as_a_real_replay_with_it_does(method, feed
     rows = feed.rows(busy_day(0, trips=16), busy_day(1, trips=16))
     events, settings = table_of(rows), Settings(method=method, ls_svm={"window": 50})
     found = run_trial(events, settings, {}, space_of(method).sweep, SPLIT)
-    engine, real = Engine(Settings.model_validate(laid_over(dict(settings), found[index].changes))), Tally()
+    engine, real = (
+        WatchedEngine(Settings.model_validate(laid_over(dict(settings), found[index].changes))),
+        Tally(),
+    )
     outcomes = [outcome for event in events for outcome in engine.step(event).outcomes]
     for outcome in outcomes + engine.pending_outcomes(ROUTE):
         if outcome.met_s > at("00:00", 1):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from math import sqrt
 
 from unbunch.engine.advice.gaussian import below
-from unbunch.engine.advice.protocol import Instruction, Stop
+from unbunch.engine.advice.instruction import Instruction, InstructionStop
 from unbunch.engine.advice.spacing import SpacingPolicy
 from unbunch.engine.advice.terminals import Departure
 from unbunch.engine.alarm.incidents import Incident
@@ -72,21 +72,21 @@ class Situation:
 
 class DefaultPolicy(SpacingPolicy):
     def on_the_way(self, pair: Pair, incident: Incident | None) -> Instruction | None:
-        run, planned_s, rules = pair.follower, pair.planned_s, self.rules
+        run, planned_s, settings = pair.follower, pair.planned_s, self.settings
         # Most visits end here, on headways that are known already.
         if incident is None and pair.headway_s > _CLOSE_SHARE * planned_s:
             other = self.follower(run)
             seen_s = planned_s if other is None else other.visits[-1].headway_s or 0.0
             if seen_s - pair.headway_s < _UNEVEN_SHARE * planned_s:
-                return self._skip(pair) if rules.skipping and pair.headway_s - seen_s > planned_s else None
-        longest_s = self.book.rules.longest_hold_s(run) if self.book.is_free(run) else 0
+                return self._skip(pair) if settings.skipping and pair.headway_s - seen_s > planned_s else None
+        longest_s = self.rules.longest_hold_s(run) if self.instructions.is_free(run) else 0
         if not longest_s:
             return None
         ahead_s, behind_s = self.gap_ahead_s(pair), self.gap_behind_s(run, planned_s)
-        if ahead_s is None or behind_s is None or behind_s - ahead_s < 2 * rules.hold_step_s:
+        if ahead_s is None or behind_s is None or behind_s - ahead_s < 2 * settings.hold_step_s:
             return None
         path, end = self.way_on(run)
-        index = self.book.rules.stop_for_hold(run, path, end)
+        index = self.rules.stop_for_hold(run, path, end)
         if index is None:
             return None
         horizon = self._horizon(path, index, end)
@@ -95,8 +95,8 @@ class DefaultPolicy(SpacingPolicy):
         rate, load = self._riders(pair, path, index, end)
         situation = Situation(ahead_s, behind_s, rate, load, ahead_s, near_s, far_s, pair.bunched_s)
         self._look_ahead(situation, pair, index, horizon)
-        holds_s = range(longest_s, 0, -rules.hold_step_s * max(longest_s // (8 * rules.hold_step_s), 1))
-        hold_s = situation.best(holds_s, 60 * rules.bunching_cost_min, 60 * rules.least_saving_min)
+        holds_s = range(longest_s, 0, -settings.hold_step_s * max(longest_s // (8 * settings.hold_step_s), 1))
+        hold_s = situation.best(holds_s, 60 * settings.bunching_cost_min, 60 * settings.least_saving_min)
         return None if hold_s is None else self.hold(pair, path.places[index], hold_s, incident)
 
     def departure_time_s(self, departure: Departure) -> float | None:
@@ -109,13 +109,13 @@ class DefaultPolicy(SpacingPolicy):
         rate = boardings / gap_s or len(places) / _RIDER_EVERY_S
         close = departure.chance_before(min(before_s + _TERMINAL_CLOSE * gap_s, target_s))
         saving_s = _WAIT_WEIGHT * rate * departure.shortfall(target_s)[1]
-        saving_s += 60 * self.rules.bunching_cost_min * _TERMINAL_BUNCHING * close
-        return target_s if saving_s >= 60 * self.rules.least_saving_min else None
+        saving_s += 60 * self.settings.bunching_cost_min * _TERMINAL_BUNCHING * close
+        return target_s if saving_s >= 60 * self.settings.least_saving_min else None
 
     def _horizon(self, path: Path, index: int, end: int) -> int:
         """How many stops ahead this hold has to serve: until a later one could."""
         for position in range(index + _LOOK_AHEAD - 1, end):
-            if self.book.rules.may_hold_at(path.places[position]):
+            if self.rules.may_hold_at(path.places[position]):
                 return position + 1
         return end
 
@@ -136,7 +136,7 @@ class DefaultPolicy(SpacingPolicy):
             return
         forecast = self.forecaster.forecast(pair)
         headways_s = forecast.headways_s[index:].tolist()
-        due_s = self.book.hold_due_s(pair.leader)
+        due_s = self.instructions.hold_due_s(pair.leader)
         mean_s, closest_s = sum(headways_s) / len(headways_s), min(headways_s[: horizon - index])
         situation.ahead_s += _FORECAST_WEIGHT * (mean_s - due_s - situation.ahead_s)
         situation.closest_s += _FORECAST_WEIGHT * (closest_s - due_s - situation.closest_s)
@@ -147,17 +147,17 @@ class DefaultPolicy(SpacingPolicy):
 
     def _skip(self, pair: Pair) -> Instruction | None:
         """A bus behind a long gap gains a dwell. Those at the stop wait for the next, which must be close."""
-        run, rules = pair.follower, self.book.rules
+        run, rules = pair.follower, self.rules
         other, behind_s = self.follower(run), self.gap_behind_s(run, pair.planned_s)
         if (
             other is None
             or behind_s is None
             or other.headsign != run.headsign
-            or other.number in self.book.by_run
+            or other.number in self.instructions.by_run
         ):
             return None
         path, end = self.way_on(run)
-        index = rules.first_with_notice(run, path, max(self.rules.skip_notice_s, self.rules.notice_s))
+        index = rules.first_with_notice(run, path, max(self.settings.skip_notice_s, self.settings.notice_s))
         if index >= min(end - 1, 3) or not rules.may_skip(run, path.places[index]):
             return None
         place, busy = self.tracker.network.places[path.places[index]], pair.headway_s / pair.planned_s
@@ -165,6 +165,6 @@ class DefaultPolicy(SpacingPolicy):
         gained_s = busy * place.dwell_s / 2 if place.dwells else 3.0 * passed
         rate, load = self._riders(pair, path, index + 1, end)
         waiting_s = rate * gained_s * (pair.headway_s - behind_s - gained_s) - passed * max(behind_s, 0)
-        if _WAIT_WEIGHT * waiting_s + load * gained_s < 60 * self.rules.least_saving_min:
+        if _WAIT_WEIGHT * waiting_s + load * gained_s < 60 * self.settings.least_saving_min:
             return None
-        return Instruction(run.number, "skip", [Stop(place.number)])
+        return Instruction(run.number, "skip", [InstructionStop(place.number)])

@@ -1,6 +1,6 @@
 """A baseline from practice: hold each bus until the gaps on its two sides are equal, within a cap."""
 
-from unbunch.engine.advice.protocol import Instruction
+from unbunch.engine.advice.instruction import Instruction
 from unbunch.engine.advice.spacing import SpacingPolicy
 from unbunch.engine.advice.terminals import Departure
 from unbunch.engine.alarm.incidents import Incident
@@ -18,12 +18,12 @@ class EvenHeadwayPolicy(SpacingPolicy):
     """The rule knows no least hold. Here holds are rounded to the nearest step, so half a step is."""
 
     def on_the_way(self, pair: Pair, incident: Incident | None) -> Instruction | None:
-        run, rules, step_s = pair.follower, self.book.rules, self.rules.hold_step_s
+        run, rules, step_s = pair.follower, self.rules, self.settings.hold_step_s
         ahead_s = self.gap_ahead_s(pair)
         if (
             ahead_s is None
             or ahead_s > _MOST_PLAN_SHARE * pair.planned_s - step_s / 2
-            or not self.book.is_free(run)
+            or not self.instructions.is_free(run)
         ):
             return None
         behind_s = self.gap_behind_s(run, pair.planned_s)
@@ -39,5 +39,5 @@ class EvenHeadwayPolicy(SpacingPolicy):
 
     def departure_time_s(self, departure: Departure) -> float | None:
         target_s = departure.before_s + even_gap_s(departure.after_s - departure.before_s, departure.gap_s)
-        is_needed = departure.shortfall(target_s)[0] >= self.rules.hold_step_s / 2
+        is_needed = departure.shortfall(target_s)[0] >= self.settings.hold_step_s / 2
         return target_s if is_needed else None

@@ -1,10 +1,12 @@
 """Holding and skipping as in Moreira-Matias et al. (2016), eq. 26 to 29."""
 
+from collections.abc import Iterator, Sequence
 from math import ceil
 from typing import Literal
 
 from unbunch.engine.advice.gaussian import below
-from unbunch.engine.advice.protocol import Instruction, Policy, Stop
+from unbunch.engine.advice.instruction import Instruction, InstructionStop
+from unbunch.engine.advice.protocol import Policy
 from unbunch.engine.alarm.incidents import Incident
 from unbunch.engine.track.pairs import Pair
 from unbunch.engine.track.tracker import Move
@@ -31,23 +33,23 @@ def chance_over(limit_s: float, headway_s: float, spread_s: float) -> float:
 
 
 class PaperPolicy(Policy):
-    def advise(self, move: Move, incident: Incident | None) -> Instruction | None:
+    def propose(
+        self, move: Move, incident: Incident | None, terminals: Sequence[int]
+    ) -> Iterator[Instruction]:
         pair = move.pair
         if incident is None or pair is None or move.run.status != "running":
-            return None
-        if not pair.ahead.places or not self.book.may_advise(incident):
-            return None
+            return
+        if not pair.ahead.places or not self.instructions.may_advise(incident):
+            return
         forecast = self.forecaster.forecast(pair)
         likeliest = int(forecast.probabilities.argmax())
         long_gap = self._chance_of_long_gap(pair, pair.ahead.places[likeliest])
-        action = choose_action(float(forecast.probabilities[likeliest]), long_gap, self.rules.least_chance)
-        if action == "skip":
-            stops = self._stop_to_skip(pair)
-            return Instruction(pair.leader.number, "skip", stops, incident.id) if stops else None
-        if action == "hold":
-            stops = self._stops_to_hold(pair, likeliest, float(forecast.headways_s[likeliest]))
-            return Instruction(pair.follower.number, "hold", stops, incident.id) if stops else None
-        return None
+        action = choose_action(float(forecast.probabilities[likeliest]), long_gap, self.settings.least_chance)
+        headway_s = float(forecast.headways_s[likeliest])
+        if action == "skip" and (stops := self._stop_to_skip(pair)):
+            yield Instruction(pair.leader.number, "skip", stops, incident.id)
+        elif action == "hold" and (stops := self._stops_to_hold(pair, likeliest, headway_s)):
+            yield Instruction(pair.follower.number, "hold", stops, incident.id)
 
     def _chance_of_long_gap(self, pair: Pair, place: int) -> float:
         long_s = 2 * pair.planned_s - pair.bunched_s
@@ -60,11 +62,11 @@ class PaperPolicy(Policy):
         forecast, index = self.forecaster.forecast(front), front.ahead.places.index(place)
         return chance_over(long_s, float(forecast.headways_s[index]), float(forecast.spreads_s[index]))
 
-    def _stops_to_hold(self, pair: Pair, likeliest: int, headway_s: float) -> list[Stop]:
+    def _stops_to_hold(self, pair: Pair, likeliest: int, headway_s: float) -> list[InstructionStop]:
         """The stops before the likeliest one, or that one if it is the first that the rules allow."""
-        run, rules = pair.follower, self.book.rules
+        run, rules = pair.follower, self.rules
         path = self.tracker.network.path(pair.visit.place, run.headsign)
-        first = rules.first_with_notice(run, path, self.rules.notice_s)
+        first = rules.first_with_notice(run, path, self.settings.notice_s)
         allowed = [
             place
             for place in pair.ahead.places[first : max(likeliest, first) + 1]
@@ -74,14 +76,14 @@ class PaperPolicy(Policy):
         longest_s = rules.longest_hold_s(run)
         if not places or not longest_s:
             return []
-        holds_s = hold_times_s(pair.bunched_s, headway_s, len(places), self.rules.hold_step_s, longest_s)
-        return [Stop(place, hold_s) for place, hold_s in zip(places, holds_s, strict=False)]
+        holds_s = hold_times_s(pair.bunched_s, headway_s, len(places), self.settings.hold_step_s, longest_s)
+        return [InstructionStop(place, hold_s) for place, hold_s in zip(places, holds_s, strict=False)]
 
-    def _stop_to_skip(self, pair: Pair) -> list[Stop]:
+    def _stop_to_skip(self, pair: Pair) -> list[InstructionStop]:
         """The leader's next stop, or a later one if riders can't be told in time. Never its last."""
-        run, rules = pair.leader, self.book.rules
+        run, rules = pair.leader, self.rules
         path = self.tracker.network.path(run.visits[-1].place, run.headsign)
-        index = rules.first_with_notice(run, path, max(self.rules.skip_notice_s, self.rules.notice_s))
+        index = rules.first_with_notice(run, path, max(self.settings.skip_notice_s, self.settings.notice_s))
         if run.status != "running" or index >= min(len(path.places) - 1, 3):
             return []
-        return [Stop(path.places[index])] if rules.may_skip(run, path.places[index]) else []
+        return [InstructionStop(path.places[index])] if rules.may_skip(run, path.places[index]) else []

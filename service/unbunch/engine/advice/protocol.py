@@ -1,50 +1,44 @@
 """What every policy offers."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Iterator, Sequence
+from typing import Any
 
+from unbunch.engine.advice.instruction import Instruction
+from unbunch.engine.advice.instructions import Instructions
 from unbunch.engine.alarm.incidents import Incident
 from unbunch.engine.forecast.protocol import Forecaster
 from unbunch.engine.track.tracker import Move, Tracker
 
-if TYPE_CHECKING:
-    from unbunch.engine.advice.book import Book
-
-
-@dataclass(slots=True)
-class Stop:
-    place: int
-    hold_s: int = 0
-    depart_s: float | None = None
-
-
-@dataclass(slots=True)
-class Instruction:
-    run: int
-    action: Literal["hold", "skip"]
-    stops: list[Stop]
-    incident_id: str | None = None
-    leader: int | None = None
-    """The run that a hold is to drop back from."""
-
-    @property
-    def is_departure(self) -> bool:
-        """Whether it is for the start of the bus's next trip, after `run`."""
-        return self.stops[0].depart_s is not None
-
 
 class Policy:
-    """One route's way of choosing advice. This base, the policy `none`, gives none."""
+    """One route's way of choosing advice. This base, the policy `none`, gives none.
 
-    def __init__(self, tracker: Tracker, forecaster: Forecaster, book: "Book") -> None:
+    Only `observe` and `note_issued` may change it.
+    """
+
+    def __init__(self, tracker: Tracker, forecaster: Forecaster, instructions: Instructions) -> None:
         self.tracker = tracker
         self.forecaster = forecaster
-        self.book = book
-        self.rules = tracker.settings.advice
+        self.instructions = instructions
+        self.rules = instructions.rules
+        self.settings = tracker.settings.advice
 
-    def advise(self, move: Move, incident: Incident | None) -> Instruction | None:
-        """Called at all visits, even the last. `incident` is the bus's open one with the bus just ahead."""
-        return None
+    def observe(self, move: Move) -> Sequence[int]:
+        """Learn from a move. Returns the terminals whose next departure it bears on."""
+        return ()
+
+    def propose(
+        self, move: Move, incident: Incident | None, terminals: Sequence[int]
+    ) -> Iterator[Instruction]:
+        """Each is granted or refused before the next is worked out, which may count on it.
+
+        `incident` is the bus's open one with the bus just ahead, and `terminals` is from `observe`.
+        """
+        return iter(())
+
+    def note_issued(self, instruction: Instruction) -> None:
+        """One of its proposals was granted."""
+        return
 
     def dump(self) -> tuple[Any, Any]:
         """What was learned, and what concerns the runs of the moment, as plain data."""

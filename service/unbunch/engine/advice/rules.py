@@ -29,7 +29,7 @@ class Starts:
 
 
 @dataclass(slots=True)
-class Record:
+class RuleMemory:
     """What the rules must remember."""
 
     starts: dict[int, Starts] = field(default_factory=dict)
@@ -40,18 +40,18 @@ class Record:
 
 
 class Rules:
-    def __init__(self, tracker: Tracker, record: Record) -> None:
+    def __init__(self, tracker: Tracker, memory: RuleMemory) -> None:
         self._tracker = tracker
         self._settings = settings = tracker.settings.advice
-        self.record = record
+        self.memory = memory
         self._timepoints = frozenset(settings.timepoints)
         self._last_trips = frozenset(settings.last_trips)
 
     def note_start(self, run: Run) -> None:
         first = run.visits[0]
-        starts, offset_s = self.record.starts.get(first.place), self._tracker.clock.utc_offset_s
+        starts, offset_s = self.memory.starts.get(first.place), self._tracker.clock.utc_offset_s
         if starts is None:
-            self.record.starts[first.place] = Starts(first.last_s, utc_offset_s=offset_s)
+            self.memory.starts[first.place] = Starts(first.last_s, utc_offset_s=offset_s)
             return
         if first.last_s - starts.latest_s > _NIGHT_S:
             if starts.since_night >= _FEWEST_STARTS:
@@ -64,7 +64,7 @@ class Rules:
 
     def may_be_last(self, place: int, start_s: float, planned_s: float) -> bool:
         """Whether a trip starts as late as the last one did a week ago, or failing that on the day before."""
-        starts = self.record.starts.get(place)
+        starts = self.memory.starts.get(place)
         if starts is None or not starts.lasts_s:
             return False
         lasts_s = [last_s for last_s in starts.lasts_s if abs(start_s - last_s - 7 * _DAY_S) < _DAY_S / 2]
@@ -87,7 +87,7 @@ class Rules:
             or self.may_be_last(first.place, first.last_s, run.planned_s or 0.0)
         ):
             return 0
-        left_s = settings.most_hold_per_trip_s - self.record.advised_s.get(run.number, 0)
+        left_s = settings.most_hold_per_trip_s - self.memory.advised_s.get(run.number, 0)
         return max(min(settings.longest_hold_s, left_s), 0) // settings.hold_step_s * settings.hold_step_s
 
     def may_hold_at(self, place: int) -> bool:
@@ -103,7 +103,7 @@ class Rules:
         stop = tracker.network.places[place]
         if stop.stop_id in self._settings.protected_stops or stop.is_turning_point:
             return False
-        skipped = self.record.skipped_s
+        skipped = self.memory.skipped_s
         if skipped.get(visit.place, (None,))[0] == run.number:
             return False
         if place not in skipped:

@@ -60,7 +60,7 @@ class Terminal:
 
 
 @dataclass(slots=True)
-class Known:
+class LearnedTerminals:
     turns: dict[int, Turn] = field(default_factory=dict)
     habits: dict[int, Habit] = field(default_factory=dict)
 
@@ -90,7 +90,7 @@ class Departure:
 
 
 class Terminals:
-    def __init__(self, tracker: Tracker, known: Known, by_place: dict[int, Terminal]) -> None:
+    def __init__(self, tracker: Tracker, known: LearnedTerminals, by_place: dict[int, Terminal]) -> None:
         self._tracker = tracker
         self.known = known
         self.by_place = by_place
@@ -144,8 +144,8 @@ class Terminals:
             due_s = visit.scheduled_s if abs(visit.scheduled_s - due_s) < (gap_s or 1e9) / 2 else due_s
         terminal.left_s, terminal.left_run, terminal.due_s = left_s, run.number, due_s
 
-    def waiting(self, terminal: Terminal) -> list[Resting]:
-        """Those that can still be told, first out first. One that stays behind is out of service."""
+    def drop_out_of_service(self, terminal: Terminal) -> None:
+        """A bus that rests too long, or stays behind while others leave, is out of service."""
         fleet, now_s = self._tracker.fleet, self._tracker.now_s
         terminal.resting = [
             bus
@@ -154,6 +154,10 @@ class Terminals:
             and now_s - bus.ready_s < _LONGEST_REST_S
             and bus.passed_over <= _MOST_PASSED_OVER
         ]
+
+    def waiting(self, terminal: Terminal) -> list[Resting]:
+        """Those that can still be told, first out first."""
+        fleet = self._tracker.fleet
         return [
             bus
             for bus in terminal.resting

@@ -1,9 +1,9 @@
 """An instruction as a message, with a sentence to read out."""
 
-from unbunch.engine.advice.protocol import Instruction
+from unbunch.engine.advice.instruction import Instruction
 from unbunch.engine.track.runs import Run
 from unbunch.engine.track.tracker import Tracker
-from unbunch.engine.voice import Voice, bus_name, duration
+from unbunch.engine.wording import Wording, bus_name, duration
 from unbunch.messages import Action, ActionStop
 
 _WITHDRAWN = {
@@ -19,7 +19,7 @@ _WITHDRAWN = {
 
 
 def write(
-    voice: Voice,
+    wording: Wording,
     tracker: Tracker,
     instruction: Instruction,
     action_id: str,
@@ -35,9 +35,9 @@ def write(
         ending = _WITHDRAWN.get(reason, "is cancelled, as it is no longer needed")
         sentence = f"the {instruction.action} for {bus_name(run)} {ending}"
     else:
-        sentence = f"{bus_name(run)}, {_command(voice, instruction)}"
+        sentence = f"{bus_name(run)}, {_command(wording, instruction)}"
     return Action(
-        **voice.header(run, action_id, revision, expires_s, sentence),
+        **wording.header(run, action_id, revision, expires_s, sentence),
         status="issued" if reason is None else "withdrawn",
         reason=reason,
         incident_id=instruction.incident_id,
@@ -51,22 +51,22 @@ def write(
                 stop_id=places[stop.place].stop_id,
                 stop_name=places[stop.place].name,
                 hold_s=stop.hold_s,
-                depart_at=None if stop.depart_s is None else voice.moment(stop.depart_s),
+                depart_at=None if stop.depart_s is None else wording.moment(stop.depart_s),
             )
             for stop in instruction.stops
         ],
     )
 
 
-def _command(voice: Voice, instruction: Instruction) -> str:
+def _command(wording: Wording, instruction: Instruction) -> str:
     first = instruction.stops[0]
     if instruction.action == "skip":
-        return f"skip {voice.stop(first.place)}"
+        return f"skip {wording.stop(first.place)}"
     if first.depart_s is not None:
-        clock = voice.moment(first.depart_s).strftime("%H:%M:%S").removesuffix(":00")
-        return f"leave {voice.stop(first.place)} at {clock}, not before"
+        clock = wording.moment(first.depart_s).strftime("%H:%M:%S").removesuffix(":00")
+        return f"leave {wording.stop(first.place)} at {clock}, not before"
     return "hold " + ", then ".join(
-        f"{_exactly(stop.hold_s)} at {voice.stop(stop.place)}" for stop in instruction.stops
+        f"{_exactly(stop.hold_s)} at {wording.stop(stop.place)}" for stop in instruction.stops
     )
 
 

@@ -1,1 +1,1 @@
-"""Stage 3: incidents, from raised to cleared."""
+"""Incidents, from raised to cleared."""

@@ -37,7 +37,7 @@ def chance_by_drift(pair: Pair) -> float:
 
 
 @dataclass(slots=True)
-class Budget:
+class ActBudget:
     recent: list[tuple[float, float]] = field(default_factory=list)
     """The time and stake of the latest alarms that could have had `act`."""
     acts_s: list[float] = field(default_factory=list)

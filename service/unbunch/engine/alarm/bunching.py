@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from unbunch.engine.alarm.budget import Budget, chance_by_drift, waiting_at_stake
+from unbunch.engine.alarm.budget import ActBudget, chance_by_drift, waiting_at_stake
 from unbunch.engine.alarm.causes import cause
-from unbunch.engine.alarm.incidents import Facts, Incident, Incidents
+from unbunch.engine.alarm.incidents import Change, Facts, Incidents
 from unbunch.engine.forecast.protocol import Forecaster, Risk
 from unbunch.engine.track.encounters import Encounter
 from unbunch.engine.track.pairs import Pair, have_parted
@@ -23,44 +23,41 @@ _BUNCHED_ALREADY = 0.15
 
 class BunchingAlarms:
     def __init__(
-        self, tracker: Tracker, forecaster: Forecaster, incidents: Incidents, budget: Budget
+        self, tracker: Tracker, forecaster: Forecaster, incidents: Incidents, budget: ActBudget
     ) -> None:
         self._tracker = tracker
         self._forecaster = forecaster
         self._incidents = incidents
         self._budget = budget
 
-    def judge(self, pair: Pair, encounter: Encounter) -> Incident | None:
-        """Judge a bus against the one just ahead. Returns their incident if it is open."""
+    def judge(self, pair: Pair, risk: Risk, encounter: Encounter) -> list[Change]:
+        """Judge a bus against the one just ahead."""
         incidents, now_s = self._incidents, self._tracker.now_s
         incident = incidents.by_id.get(encounter.incident_id)
-        risk = self._forecaster.assess(pair)
         if incident is None or incident.state == "closed":
             # A pair that has bunched once tends to hover, so only bunching again reopens its incident.
             is_alarming = risk.is_alarming and (incident is None or encounter.onset_s is None)
             if (
                 (is_alarming or pair.is_bunched)
                 and pair.goes_on_together
-                and not incidents.is_retold(encounter.incident_id, now_s)
+                and not incidents.was_raised_before(encounter.incident_id, now_s)
             ):
                 return self._raise(pair, risk, encounter)
-            return None
+            return []
         if risk.is_calm and pair.headway_s >= _RECOVERED_FROM * pair.bunched_s and pair.ahead.places:
             incident.facts = replace(self._facts(pair, risk, incident.facts), cause=None)
-            incidents.signal(incident, "recovered", now_s)
-            return None
+            return incidents.signal(incident, "recovered", now_s)
         facts = self._facts(pair, risk, incident.facts)
         if pair.follower.status != "running":
             incidents.note(incident, facts)
-            return incident
+            return []
         if facts.is_bunched and not incident.told.is_bunched and facts.priority == "watch":
             facts.priority = self._grant(pair, facts, _BUNCHED_ALREADY)
-        incidents.revise(incident, facts, now_s)
-        return incident
+        return incidents.revise(incident, facts, now_s)
 
-    def review(self, move: Move) -> None:
+    def review(self, move: Move) -> list[Change]:
         """Review a bus's incidents with buses other than the one just ahead."""
-        run, visit, tracker = move.run, move.visit, self._tracker
+        run, visit, tracker, changes = move.run, move.visit, self._tracker, []
         for incident in self._incidents.of(run.number):
             facts = incident.facts
             other = tracker.fleet.runs[facts.leader if facts.follower == run.number else facts.follower]
@@ -69,7 +66,7 @@ class BunchingAlarms:
             theirs = other.at.get(visit.place)
             if theirs is None:
                 if have_parted(run, other, tracker.network):
-                    self._incidents.signal(incident, "paths_split", tracker.now_s)
+                    changes += self._incidents.signal(incident, "paths_split", tracker.now_s)
             elif theirs.time_s < visit.time_s and can_compare(run, other, visit):
                 gap_s = headway_s(theirs, visit)
                 if facts.leader != other.number:
@@ -81,11 +78,12 @@ class BunchingAlarms:
                     other, run, facts.planned_s
                 ):
                     incident.facts = replace(facts, cause=None)
-                    self._incidents.signal(incident, "recovered", tracker.now_s)
+                    changes += self._incidents.signal(incident, "recovered", tracker.now_s)
                 elif run.status == "running":
-                    self._incidents.revise(incident, facts, tracker.now_s)
+                    changes += self._incidents.revise(incident, facts, tracker.now_s)
+        return changes
 
-    def _raise(self, pair: Pair, risk: Risk, encounter: Encounter) -> Incident:
+    def _raise(self, pair: Pair, risk: Risk, encounter: Encounter) -> list[Change]:
         facts, now_s = self._facts(pair, risk, None), self._tracker.now_s
         if facts.is_bunched:
             facts.priority = self._grant(pair, facts, _BUNCHED_ALREADY)

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from statistics import median
 
-from unbunch.engine.alarm.budget import Budget, waiting_at_stake
-from unbunch.engine.alarm.incidents import Facts, Incidents
+from unbunch.engine.alarm.budget import ActBudget, waiting_at_stake
+from unbunch.engine.alarm.incidents import Change, Facts, Incidents
 from unbunch.engine.ids import make_id
 from unbunch.engine.track.network import Place
 from unbunch.engine.track.runs import LONGEST_HEADWAY_S, Run
@@ -19,18 +19,18 @@ _STAKE_WEIGHT = 0.1
 
 
 class GapAlarms:
-    def __init__(self, route_id: str, tracker: Tracker, incidents: Incidents, budget: Budget) -> None:
+    def __init__(self, route_id: str, tracker: Tracker, incidents: Incidents, budget: ActBudget) -> None:
         self._route_id = route_id
         self._tracker = tracker
         self._settings = tracker.settings
         self._incidents = incidents
         self._budget = budget
 
-    def look(self) -> None:
+    def look(self) -> list[Change]:
         """Check the next stop of every bus that is under way."""
         tracker, longest_s = self._tracker, self._settings.longest_planned_headway_s
         places, passages, now_s = tracker.network.places, tracker.fleet.passages, tracker.now_s
-        overdue_share = _OVERDUE_FROM * self._settings.gap_share
+        overdue_share, changes = _OVERDUE_FROM * self._settings.gap_share, []
         for run in tracker.fleet.runs.values():
             if run.status != "running" or run.planned_s is None or run.planned_s > longest_s:
                 continue
@@ -41,27 +41,29 @@ class GapAlarms:
             stop, leader = places[here.links[0].to], tracker.fleet.runs[passed[-1][1]]
             incident = self._incidents.gap_by_follower.get(run.number)
             if incident is None:
-                self._judge(run, run.planned_s, here, leader)
+                changes += self._judge(run, run.planned_s, here, leader)
             elif incident.state == "open" and waited_s > incident.facts.headway_s and leader is not run:
                 facts = replace(incident.facts, leader=leader.number, place=stop.number, headway_s=waited_s)
                 self._incidents.note(incident, replace(facts, is_overdue=True))
+        return changes
 
-    def review(self, move: Move) -> None:
+    def review(self, move: Move) -> list[Change]:
         """Measure a gap anew as its overdue bus reaches a stop."""
         run, visit = move.run, move.visit
         incident = self._incidents.gap_by_follower.get(run.number)
         if incident is None or incident.state != "open" or not move.is_new:
-            return
+            return []
         if visit.leader is None or visit.headway_s is None:
-            return
+            return []
         facts = incident.facts
         usual_s = self._usual_s(self._tracker.network.places[visit.place], run.planned_s or facts.planned_s)
         facts = Facts(visit.leader, run.number, visit.place, visit.headway_s, usual_s, facts.priority)
         self._incidents.note(incident, facts)
         if visit.headway_s < _CLOSED_UNDER * self._long_s(usual_s):
-            self._incidents.signal(incident, "recovered", self._tracker.now_s)
+            return self._incidents.signal(incident, "recovered", self._tracker.now_s)
+        return []
 
-    def _judge(self, run: Run, planned_s: float, here: Place, leader: Run) -> None:
+    def _judge(self, run: Run, planned_s: float, here: Place, leader: Run) -> list[Change]:
         tracker, now_s, link = self._tracker, self._tracker.now_s, here.links[0]
         stop = tracker.network.places[link.to]
         since_s = leader.at[stop.number].time_s
@@ -70,19 +72,19 @@ class GapAlarms:
         if gap_s < self._long_s(planned_s * max(stop.gap_share, 1)) or not self._is_awaited(
             run, here, stop, leader
         ):
-            return
+            return []
         usual_s = self._usual_s(stop, planned_s)
         long_s = self._long_s(usual_s)
         if waited_s < _OVERDUE_FROM * long_s or not long_s <= gap_s <= LONGEST_HEADWAY_S:
-            return
+            return []
         incident_id = make_id(self._route_id, "gap", run.identity)
-        if incident_id in self._incidents.by_id or self._incidents.is_retold(incident_id, now_s):
-            return
+        if incident_id in self._incidents.by_id or self._incidents.was_raised_before(incident_id, now_s):
+            return []
         places = tracker.network.path(here.number, run.headsign).places
         stake = _STAKE_WEIGHT * waiting_at_stake(tracker.network, places, gap_s - usual_s, usual_s)
         priority = self._budget.grant(stake, now_s, self._settings.acts_per_hour, is_warning=False)
         facts = Facts(leader.number, run.number, stop.number, waited_s, usual_s, priority, is_overdue=True)
-        self._incidents.raise_("gap", incident_id, facts, now_s)
+        return self._incidents.raise_("gap", incident_id, facts, now_s)
 
     def _is_awaited(self, run: Run, here: Place, stop: Place, leader: Run) -> bool:
         """Whether riders are known to be waiting at this stop, for this bus, with no alarm on it yet."""

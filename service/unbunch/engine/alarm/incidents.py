@@ -92,38 +92,44 @@ class Incident:
 
 
 Writer = Callable[[Incident, AlarmStatus, Reason | None], BunchingAlarm | GapAlarm]
-Follower = Callable[[Incident, Reason | None], None]
-"""Hears of every message, and of every change of places, so that advice can follow."""
+
+
+@dataclass(slots=True)
+class Change:
+    """What has just happened to an incident. Buses can change places with no message."""
+
+    incident_id: str
+    facts: Facts
+    message: BunchingAlarm | GapAlarm | None = None
+    reason: Reason | None = None
+    """Why it was cleared, if it was."""
 
 
 class Incidents:
+    """A route's incidents. Whatever changes one returns the change."""
+
     def __init__(
         self,
         incidents: list[Incident],
         past: list[tuple[str, float]],
         write: Writer,
-        follow: Follower,
         expires_after_s: float,
     ) -> None:
         self.past = dict(past)
         """The incidents that were forgotten lately, each with when its buses were last heard."""
         self.by_id = {incident.id: incident for incident in incidents}
         self._write = write
-        self._follow = follow
         self._expires_after_s = expires_after_s
         self.open: list[Incident] = []
         self._index()
-        self.sent: list[BunchingAlarm | GapAlarm] = []
-        """Messages for the caller to take."""
 
-    def is_retold(self, incident_id: str, now_s: float) -> bool:
+    def was_raised_before(self, incident_id: str, now_s: float) -> bool:
         return incident_id in self.past and now_s <= self.past[incident_id]
 
-    def raise_(self, kind: Kind, incident_id: str, facts: Facts, now_s: float) -> Incident:
+    def raise_(self, kind: Kind, incident_id: str, facts: Facts, now_s: float) -> list[Change]:
         incident = self.by_id.setdefault(incident_id, Incident(kind, incident_id, facts, facts))
         incident.facts = facts
-        self.signal(incident, "alarming", now_s)
-        return incident
+        return self.signal(incident, "alarming", now_s)
 
     def note(self, incident: Incident, facts: Facts) -> None:
         """Keep facts for the incident's next message, and send none now."""
@@ -131,32 +137,44 @@ class Incidents:
         if facts.leader != before.leader:
             self._index()
 
-    def revise(self, incident: Incident, facts: Facts, now_s: float) -> None:
+    def revise(self, incident: Incident, facts: Facts, now_s: float) -> list[Change]:
         before, incident.facts = incident.facts, facts
         if facts.differ_from(incident.told, now_s):
-            self.signal(incident, "changed", now_s)
-        elif facts.follower != before.follower:
-            self._follow(incident, None)
+            return self.signal(incident, "changed", now_s)
+        return [Change(incident.id, facts)] if facts.follower != before.follower else []
 
-    def signal(self, incident: Incident, signal: Signal, now_s: float) -> None:
+    def signal(self, incident: Incident, signal: Signal, now_s: float) -> list[Change]:
         step = LIFE_CYCLE.get((incident.state, signal))
         if step is None:
-            return
+            return []
         incident.state, status = step
         incident.told, incident.expires_s = incident.facts, now_s + self._expires_after_s
         incident.revision += 1
         reason = None if signal == "alarming" or signal == "changed" or signal == "expiring" else signal
         message = self._write(incident, status, reason)
         incident.message = None if reason else message
-        self.sent.append(message)
         if status != "updated":
             self._index()
-        self._follow(incident, reason)
+        return [Change(incident.id, incident.facts, message, reason)]
 
-    def renew(self, now_s: float) -> None:
+    def renew(self, now_s: float) -> list[Change]:
+        changes = []
         for incident in self.open:
             if incident.expires_s - now_s < RENEW_WITH_SHARE_LEFT * self._expires_after_s:
-                self.signal(incident, "expiring", now_s)
+                changes += self.signal(incident, "expiring", now_s)
+        return changes
+
+    def end(self, run: Run, reason: Reason, is_forgotten: bool, now_s: float) -> list[Change]:
+        """Clear the incidents of a run that has stopped running. A gap outlives its leader's trip."""
+        changes = []
+        for incident in self.of(run.number):
+            if incident.kind == "bunching" or incident.facts.follower == run.number or is_forgotten:
+                changes += self.signal(incident, reason, now_s)
+        return changes
+
+    def if_open(self, incident_id: str) -> Incident | None:
+        incident = self.by_id.get(incident_id)
+        return incident if incident and incident.state == "open" else None
 
     def of(self, run: int) -> list[Incident]:
         """The open incidents of a run."""

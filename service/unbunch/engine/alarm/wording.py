@@ -3,7 +3,7 @@
 from unbunch.engine.alarm.incidents import Facts, Incident, Reason
 from unbunch.engine.track.runs import Run
 from unbunch.engine.track.tracker import Tracker
-from unbunch.engine.voice import Voice, bus_name, duration
+from unbunch.engine.wording import Wording, bus_name, duration
 from unbunch.messages import AlarmStatus, BunchingAlarm, GapAlarm
 
 _BUNCHING_CLEARED: dict[Reason, str] = {
@@ -27,16 +27,16 @@ def _told_apart(leader: Run, follower: Run) -> dict[str, str]:
     return {"leader": "the bus ahead"}
 
 
-class Wording:
-    def __init__(self, voice: Voice, tracker: Tracker) -> None:
-        self._voice = voice
+class AlarmWording:
+    def __init__(self, wording: Wording, tracker: Tracker) -> None:
+        self._wording = wording
         self._runs = tracker.fleet.runs
         self._network = tracker.network
 
     def write(
         self, incident: Incident, status: AlarmStatus, reason: Reason | None
     ) -> BunchingAlarm | GapAlarm:
-        facts, voice = incident.facts, self._voice
+        facts, wording = incident.facts, self._wording
         leader, follower = self._runs[facts.leader], self._runs[facts.follower]
         names = {
             "leader": bus_name(leader),
@@ -54,7 +54,7 @@ class Wording:
         else:
             sentence = (self._gap if is_gap else self._bunching)(facts, **names)
         place = self._network.places[facts.place]
-        fields = voice.header(follower, incident.id, incident.revision, incident.expires_s, sentence) | {
+        fields = wording.header(follower, incident.id, incident.revision, incident.expires_s, sentence) | {
             "status": status,
             "reason": reason,
             "incident_id": incident.id,
@@ -79,22 +79,22 @@ class Wording:
             cause=facts.cause,
             expected_stop_id=expected.stop_id if expected else None,
             expected_stop_name=expected.name if expected else None,
-            expected_time=None if facts.expected_s is None else voice.moment(round(facts.expected_s)),
+            expected_time=None if facts.expected_s is None else wording.moment(round(facts.expected_s)),
             stops_ahead=facts.stops_ahead,
         )
 
     def _bunching(self, facts: Facts, leader: str, follower: str, headway: str) -> str:
-        voice, cause = self._voice, f" ({facts.cause})" if facts.cause else ""
+        wording, cause = self._wording, f" ({facts.cause})" if facts.cause else ""
         if facts.is_bunched:
-            stop = voice.stop(facts.place)
+            stop = wording.stop(facts.place)
             return f"{follower} is bunched with {leader} at {stop}, {headway} behind it{cause}"
         where = ""
         if facts.expected_place in self._network.places and facts.expected_s is not None:
-            where = f" from {voice.stop(facts.expected_place)}, around {voice.clock(facts.expected_s)}"
+            where = f" from {wording.stop(facts.expected_place)}, around {wording.clock(facts.expected_s)}"
         return f"{follower} is {headway} behind {leader} and may bunch with it{where}{cause}"
 
     def _gap(self, facts: Facts, leader: str, follower: str, headway: str) -> str:
-        stop, usual = self._voice.stop(facts.place), duration(facts.planned_s)
+        stop, usual = self._wording.stop(facts.place), duration(facts.planned_s)
         if facts.is_overdue:
             return (
                 f"{follower} is overdue at {stop}, where riders have waited {headway} against a usual {usual}"

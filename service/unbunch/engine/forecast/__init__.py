@@ -1,4 +1,4 @@
-"""Stage 2: for each stop ahead, a pair's headway and the chance that it is bunched."""
+"""For each stop ahead, a pair's headway and the chance that it is bunched."""
 
 from importlib import import_module
 

@@ -159,7 +159,6 @@ class DeltaRule(Forecaster):
         return int((chances >= min(self._limit(pair), chances.max())).argmax())
 
     def stages_s(self, pair: Pair) -> dict[str, float]:
-        """The headway at the next stop after each stage, for a visit that has just been observed."""
         trip = self._trips.get(pair.follower.number)
         if trip is None or trip.next is None:
             return {}
@@ -251,7 +250,8 @@ class DeltaRule(Forecaster):
     def _remember(self, pair: Pair, trip: _Trip) -> None:
         places, day_ahead_s = pair.ahead.places, self._day_ahead_s(pair)
         leader_s, follower_s = self._updated_s(pair, day_ahead_s)
-        pair.forecast = forecast = self._forecast_from(pair, leader_s, follower_s)
+        forecast = self._forecast_from(pair, leader_s, follower_s)
+        self._latest = pair, forecast
         if not places:
             return
         change_s = float(follower_s[0] - leader_s[0])

@@ -35,11 +35,13 @@ class Forecaster(ABC):
     def __init__(self, tracker: Tracker) -> None:
         self.tracker = tracker
         self.settings = tracker.settings
+        self._latest: tuple[Pair, Forecast] | None = None
 
     def forecast(self, pair: Pair) -> Forecast:
-        if pair.forecast is None:
-            pair.forecast = self._forecast(pair)
-        return pair.forecast
+        """Worked out once for a visit, however many stages ask."""
+        if self._latest is None or self._latest[0] is not pair:
+            self._latest = pair, self._forecast(pair)
+        return self._latest[1]
 
     @abstractmethod
     def _forecast(self, pair: Pair) -> Forecast: ...
@@ -51,6 +53,10 @@ class Forecaster(ABC):
     def expected_stop(self, pair: Pair) -> int:
         """Where in `pair.ahead`, which is not empty, an alarming pair is expected to bunch."""
         return int(self.forecast(pair).probabilities.argmax())
+
+    def stages_s(self, pair: Pair) -> dict[str, float]:
+        """For a report: the headway at the next stop after each stage of a method that has stages."""
+        return {}
 
     def observe(self, move: Move) -> None:
         """Learn from a new visit, before it is assessed."""

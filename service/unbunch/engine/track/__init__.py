@@ -1,1 +1,1 @@
-"""Stage 1: clean an event, place it on a run and a stop, and find the bus ahead."""
+"""Cleans an event, places it on a run and a stop, and finds the bus ahead."""

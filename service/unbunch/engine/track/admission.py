@@ -5,6 +5,9 @@ to it when a second bus agrees, or when its bus keeps advancing and no other rep
 a time that it has run through: that is a feed sending its past again.
 """
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 from unbunch.engine.track.sightings import Sighting
 from unbunch.engine.track.tracker import Tracker
 
@@ -22,6 +25,15 @@ _RESENT_IN_A_ROW = 3
 _MOST_SET_ASIDE = 100
 
 
+class Admitted(NamedTuple):
+    waiting: Sequence[Sighting] | None
+    """The events that were waiting for the clock to move. None if this one is held back."""
+    warning: str | None = None
+
+
+_ORDINARY = Admitted(())
+
+
 class Admission:
     def __init__(self, tracker: Tracker) -> None:
         self._tracker = tracker
@@ -29,49 +41,49 @@ class Admission:
         self._ledger = tracker.ledger
         self._zone = tracker.settings.zone
 
-    def admit(self, sighting: Sighting, notices: list[str]) -> list[Sighting] | None:
-        """Move the clock, and return the events that were waiting for that. None if this one is held back."""
+    def admit(self, sighting: Sighting) -> Admitted:
+        """Move the clock to an event, or hold the event back."""
         clock = self._clock
         if clock.now_s is None:
             clock.jump(sighting)
         elif not -_MOST_LATE_S <= sighting.known_s - clock.now_s <= _MOST_EARLY_AMONG_OTHERS_S and (
             not 0 < sighting.known_s - clock.now_s <= _MOST_EARLY_S or self._others_reporting(sighting) >= 2
         ):
-            return self._doubt(sighting, clock.now_s, notices)
+            return self._doubt(sighting, clock.now_s)
         clock.advance(sighting, self._zone)
         clock.repeating = False
         if clock.set_aside:
             if clock.is_confirmed:
                 self._discard("wrong_clock")
             clock.contradicted = len(clock.set_aside)
-        return []
+        return _ORDINARY
 
-    def _doubt(self, sighting: Sighting, now_s: float, notices: list[str]) -> list[Sighting] | None:
-        clock = self._clock
+    def _doubt(self, sighting: Sighting, now_s: float) -> Admitted:
+        clock, warning = self._clock, None
         is_resent = clock.has_run_through(sighting.known_s)
         if is_resent and clock.repeating:
             self._ledger.drop("feed_went_back")
-            return None
+            return Admitted(None)
         is_one_of_many = is_resent and len(clock.set_aside) + 1 >= _RESENT_IN_A_ROW
-        if not (is_one_of_many or self._is_seconded(sighting, now_s) or self._advances_alone(sighting)):
+        if not (is_one_of_many or self._other_buses_agree(sighting, now_s) or self._advances_alone(sighting)):
             clock.set_aside.append(sighting)
             if len(clock.set_aside) > _MOST_SET_ASIDE:
                 del clock.set_aside[0]
                 clock.contradicted = max(clock.contradicted - 1, 0)
                 self._ledger.drop("wrong_clock")
-            return None
+            return Admitted(None)
         if sighting.known_s < now_s:
             was, now = (clock.local(time_s, self._zone).isoformat() for time_s in (now_s, sighting.known_s))
             ending = "; events from times that it has already covered are dropped" if is_resent else ""
-            notices.append(f"the feed went back from {was} to {now}{ending}")
+            warning = f"the feed went back from {was} to {now}{ending}"
         clock.repeating = is_resent
         if is_resent:
             clock.set_aside.append(sighting)
             self._discard("feed_went_back")
-            return None
-        return self._jump(sighting, now_s)
+            return Admitted(None, warning)
+        return Admitted(self._jump(sighting, now_s), warning)
 
-    def _is_seconded(self, sighting: Sighting, now_s: float) -> bool:
+    def _other_buses_agree(self, sighting: Sighting, now_s: float) -> bool:
         """On a busy route two wrong clocks can chance to report together, so a far leap needs more votes."""
         near = [o for o in self._clock.set_aside if abs(o.known_s - sighting.known_s) <= _MOST_LATE_S]
         if all(other.is_same_bus(sighting) for other in near):

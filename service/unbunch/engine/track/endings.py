@@ -15,9 +15,12 @@ class Endings:
         self._fleet = fleet
         self._silent_after_s = silent_after_s
         self.ended: list[Run] = []
-        """Runs that stopped running, for the caller to take."""
         self.dropped: list[Run] = []
-        """Runs to forget, for the caller to take and then remove from the fleet."""
+
+    def take(self) -> tuple[list[Run], list[Run]]:
+        """The runs that have stopped running since the last call, and those to remove from the fleet."""
+        taken, self.ended, self.dropped = (self.ended, self.dropped), [], []
+        return taken
 
     def end(self, run: Run, status: Status) -> None:
         run.status = status

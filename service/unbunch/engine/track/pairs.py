@@ -1,16 +1,12 @@
 """Two buses at one stop, and the way that lies ahead of both."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from unbunch.engine.track.network import Link, Network, Path
 from unbunch.engine.track.runs import Run, Visit
-
-if TYPE_CHECKING:
-    from unbunch.engine.forecast.protocol import Forecast
 
 Floats = NDArray[np.float64]
 
@@ -46,7 +42,6 @@ class Pair:
     bunched_s: float
     """Under this headway the pair is bunched."""
     network: Network
-    forecast: "Forecast | None" = None
     _ahead: Ahead | None = None
 
     @property

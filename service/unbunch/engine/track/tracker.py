@@ -1,6 +1,5 @@
 """Places each event on a run and a stop, and finds the bus ahead."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -44,7 +43,7 @@ class Move:
     is_new: bool
     link: Link | None = None
     link_s: float | None = None
-    """The time over that link, where it can be learned as traffic."""
+    """The time over that link, where `learn_link` could take it for traffic."""
     missed: tuple[int, ...] = ()
     """The places that it passed without reporting."""
     pair: Pair | None = None
@@ -60,10 +59,7 @@ class Tracker:
         self.ledger = tracks.ledger
         self.plans = Plans(self.network, self.fleet, self.clock, self.ledger)
         self.endings = Endings(self.network, self.fleet, settings.silent_after_s)
-        self.dropped = self.endings.dropped
         self._missed_stops = MissedStops(self.network, self.fleet, tracks.unseen)
-        self.before_link: Callable[[Run, Visit, Visit], None] | None = None
-        """Called before a link is learned, so that a hold at its start can be marked."""
 
     @property
     def now_s(self) -> float:
@@ -91,6 +87,18 @@ class Tracker:
         elif len(run.visits) == 1:
             run = self._begin_moving(run, sighting)
         return self._advance(run, sighting, heard_s)
+
+    def learn_link(self, move: Move) -> None:
+        """Learn the link just driven, and the dwell and boardings at its start."""
+        if move.link is None:
+            return
+        previous = move.run.visits[-2]
+        start = self.network.places[previous.place]
+        move.link_s = link_seconds(previous, move.visit, start)
+        if move.link_s is not None:
+            move.link.learn_time(move.link_s)
+        if previous.boardings is not None:
+            start.learn_boardings(previous.boardings)
 
     def pair(self, run: Run) -> Pair | None:
         """A run and the bus ahead of it at its latest visit, if that headway and its plan are known."""
@@ -157,7 +165,7 @@ class Tracker:
         for other in self.fleet.by_trip.get(run.trip or "", ()):
             if other is not run and vehicles.takes_over(run, other, self.network):
                 self.ledger.repair("vehicle_swapped")
-                self.dropped.append(run)
+                self.endings.dropped.append(run)
                 self.fleet.rename(other, other.trip, run.vehicle)
                 other.vehicle_id, other.vehicle_label = run.vehicle_id, run.vehicle_label
                 if first.stop_id != other.visits[-1].stop_id:
@@ -194,14 +202,7 @@ class Tracker:
             move.missed = self._missed_stops.note(run, previous, place)
             if move.missed:
                 self.ledger.repair("missing_visits")
-        if self.before_link is not None:
-            self.before_link(run, previous, visit)
         move.link = network.traverse(start, place, run.headsign)
-        move.link_s = link_seconds(previous, visit, start)
-        if move.link_s is not None:
-            move.link.learn_time(move.link_s)
-        if previous.boardings is not None:
-            start.learn_boardings(previous.boardings)
         self.fleet.enlist(run, visit)
         self._find_leader(run, visit, place)
         if place.is_terminus:

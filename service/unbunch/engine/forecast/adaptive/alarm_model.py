@@ -15,7 +15,8 @@ from unbunch.engine.forecast.adaptive.net import Singles
 from unbunch.engine.track.pairs import Floats
 
 MISS_COSTS = (0.25, 0.5, 1.0, 2.0, 4.0)
-"""The network has an output for the chance of a hit, and then an urge to alarm for each of these."""
+"""The network has an output for the chance of a hit, and then for each of these the log-odds that
+an alarm now is better than waiting."""
 
 _WITHIN_S = (120, 240, 480, 900)
 SIZES = (16 + PAIR_INPUTS, 8, 1 + len(MISS_COSTS))
@@ -39,11 +40,11 @@ def summarise(inputs: Inputs, headways_s: Floats, chances: Floats, planned_s: fl
         log(len(each) / 10),
         log(5 * inputs.scale_s.item(-1) / planned_s),
     ]
-    return np.array(summary + inputs.pair, dtype=np.float32)
+    return np.array([*summary, *inputs.pair], dtype=np.float32)
 
 
-def urge_weights(miss_cost: float) -> list[float]:
-    """How to blend the urges for a cost that lies between the trained ones."""
+def cost_weights(miss_cost: float) -> list[float]:
+    """How to blend the outputs for a cost that lies between the trained ones."""
     return [float(np.interp(log(miss_cost), np.log(MISS_COSTS), row)) for row in np.eye(len(MISS_COSTS))]
 
 

@@ -1,11 +1,11 @@
 """Ties the link table, the stop model and the alarm model to one route's runs."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from unbunch.engine.forecast.adaptive.alarm_model import Calibration, summarise, urge_weights
+from unbunch.engine.forecast.adaptive.alarm_model import Calibration, cost_weights, summarise
 from unbunch.engine.forecast.adaptive.awaited import Awaited, StoredAwaited
 from unbunch.engine.forecast.adaptive.inputs import Inputs, crowding, make_inputs
 from unbunch.engine.forecast.adaptive.links import LinkTable, Pace, StoredLinks
@@ -32,7 +32,7 @@ _HOUR_AHEAD_S = 300
 class _Forecast(Forecast):
     inputs: Inputs
     judged: tuple[float, float] | None = None
-    """The log-odds of a hit, and the urge to alarm."""
+    """The log-odds of a hit, and those that an alarm now is better than waiting."""
 
 
 @dataclass(slots=True)
@@ -53,14 +53,25 @@ class _Live:
 class Adaptive(Forecaster):
     """Link times corrected online, as in Moreira-Matias et al. (2016), with the rest learned too.
 
-    >>> from unbunch import Engine, Settings
-    >>> engine = Engine(Settings(method="adaptive", miss_cost=2))
+    Buses are planned every 10 minutes, and B loses a minute at each stop. The alarm comes while C is still
+    minutes behind it:
+
+    >>> from unbunch import Engine, Settings, StopEvent
+    >>> buses = {"A": (0, 120), "B": (600, 180), "C": (1200, 120)}  # Its start, and its time on a link.
+    >>> visits = [(start + n * link, bus, n) for bus, (start, link) in buses.items() for n in range(20)]
+    >>> engine, messages = Engine(Settings(method="adaptive", policy="none", gap_alarms=False)), []
+    >>> for time_s, bus, stop in sorted(visits):
+    ...     row = {"vehicle_id": bus, "stop_id": stop, "arrival_time": 1717574400 + time_s}
+    ...     messages += engine.process(StopEvent(route_id="7", planned_headway_s=600, **row))
+    >>> alarm = messages[0]
+    >>> alarm.status, alarm.follower_vehicle_id, alarm.headway_s >= 240
+    ('raised', 'C', True)
     """
 
     def __init__(self, tracker: Tracker, weights: Weights | None = None) -> None:
         super().__init__(tracker)
         self._weights = weights or shipped_weights()
-        self._urge_weights = np.array([0.0, *urge_weights(self.settings.miss_cost)], dtype=np.float32)
+        self._cost_weights = np.array([0.0, *cost_weights(self.settings.miss_cost)], dtype=np.float32)
         self._links = LinkTable()
         self._stops = StopModel.start(self._weights)
         self._calibration = Calibration()
@@ -73,17 +84,31 @@ class Adaptive(Forecaster):
         run, pair = move.run, move.pair
         self._learn_link(move, self._live.paces.get(run.number) or self._start_pace(run))
         for example in self._awaited.complete(run, move.visit, self.tracker.fleet.runs):
-            self._learn_stop(example)
-        if pair is None or pair.planned_s > self.settings.longest_planned_headway_s:
+            self._stops.learn(example)
+        if pair is None or (turn := self.turn_to_learn(pair)) is None:
             return
-        turn = 5 * run.number + len(run.visits)
-        is_watched = self.is_watched(pair)
-        if not (is_watched or (turn % _LEARNS_FROM_EVERY == 0 and pair.ahead.places)):
-            return
-        self._await(pair, turn)
-        if is_watched and turn % 3 == 0:
+        self._awaited.keep(pair, self.inputs(pair), turn)
+        if self.is_watched(pair) and turn % 3 == 0:
             noted = pair.leader.number, self.tracker.now_s, self._judge(pair)[0]
             self._live.chances.setdefault(run.number, []).append(noted)
+
+    def turn_to_learn(self, pair: Pair) -> int | None:
+        """Which forecasts of this visit to keep as examples. None if it gives none."""
+        if pair.planned_s > self.settings.longest_planned_headway_s:
+            return None
+        turn = 5 * pair.follower.number + len(pair.follower.visits)
+        return (
+            turn if self.is_watched(pair) or (turn % _LEARNS_FROM_EVERY == 0 and pair.ahead.places) else None
+        )
+
+    def inputs(self, pair: Pair) -> Inputs:
+        """What the stop model is given. `pair.ahead` must not be empty."""
+        return self._full_forecast(pair).inputs
+
+    def summary(self, pair: Pair) -> Singles:
+        """What the alarm model is given."""
+        forecast = self._full_forecast(pair)
+        return summarise(forecast.inputs, forecast.headways_s, forecast.probabilities, pair.planned_s)
 
     def is_watched(self, pair: Pair) -> bool:
         return 0 <= pair.headway_s - pair.bunched_s < _FAR_APART * pair.planned_s and bool(pair.ahead.places)
@@ -93,9 +118,9 @@ class Adaptive(Forecaster):
             return Risk(1.0, is_alarming=False, is_calm=False)
         if not self.is_watched(pair):
             return Risk(0.0, is_alarming=False, is_calm=True)
-        logit, urge = self._judge(pair)
-        is_calm = urge <= 0 and max(self.forecast(pair).probabilities.tolist()) < _CALM_UNDER
-        return Risk(self._calibration.chance(logit), urge > 0, is_calm)
+        logit, now_logit = self._judge(pair)
+        is_calm = now_logit <= 0 and max(self.forecast(pair).probabilities.tolist()) < _CALM_UNDER
+        return Risk(self._calibration.chance(logit), now_logit > 0, is_calm)
 
     def expected_stop(self, pair: Pair) -> int:
         """The median stop of the onset, if there is one: where the chance reaches half its highest."""
@@ -138,32 +163,20 @@ class Adaptive(Forecaster):
     def _forecast(self, pair: Pair) -> Forecast:
         if not pair.ahead.places:
             return Forecast(np.empty(0), np.empty(0), np.empty(0))
-        return self._full_forecast(pair)
+        now_s = self.tracker.now_s
+        hour = self.tracker.clock.hour(now_s + _HOUR_AHEAD_S)
+        inputs = make_inputs(pair, self._links, self._live.paces, now_s, hour)
+        return _Forecast(*self._stops.predict(inputs, pair.headway_s), inputs)
 
     def _full_forecast(self, pair: Pair) -> _Forecast:
-        if not isinstance(pair.forecast, _Forecast):
-            now_s = self.tracker.now_s
-            hour = self.tracker.clock.hour(now_s + _HOUR_AHEAD_S)
-            inputs = make_inputs(pair, self._links, self._live.paces, now_s, hour)
-            pair.forecast = _Forecast(*self._stops.predict(inputs, pair.headway_s), inputs)
-        return pair.forecast
-
-    def _summary(self, pair: Pair) -> Singles:
-        forecast = self._full_forecast(pair)
-        return summarise(forecast.inputs, forecast.headways_s, forecast.probabilities, pair.planned_s)
+        return cast(_Forecast, self.forecast(pair))
 
     def _judge(self, pair: Pair) -> tuple[float, float]:
         forecast = self._full_forecast(pair)
         if forecast.judged is None:
-            outputs = self._weights.alarm(self._summary(pair))
-            forecast.judged = min(max(outputs.item(0), -8.0), 8.0), float(outputs.dot(self._urge_weights))
+            outputs = self._weights.alarm(self.summary(pair))
+            forecast.judged = min(max(outputs.item(0), -8.0), 8.0), float(outputs.dot(self._cost_weights))
         return forecast.judged
-
-    def _await(self, pair: Pair, turn: int) -> None:
-        self._awaited.keep(pair, self._full_forecast(pair).inputs, turn)
-
-    def _learn_stop(self, example: Singles) -> None:
-        self._stops.learn(example)
 
     def _start_pace(self, run: Run) -> Pace:
         paces = self._live.paces

@@ -4,7 +4,9 @@ The shipped weights and every saved state depend on the order and the scale of t
 """
 
 from dataclasses import dataclass
+from enum import IntEnum, auto
 from math import log, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,8 +45,71 @@ _LIMIT = 6.0
 _LEAST_VARIANCE = 25.0
 _BOARDING_S = 3.0
 
-_STOP_INPUTS = 26
-PAIR_INPUTS = 26
+
+class StopInput(IntEnum):
+    """The inputs that differ by the stop ahead. Up to LEADER_OVERDUE, each is time on the way, in spreads."""
+
+    FOLLOWER_CROWDING = 0
+    FOLLOWER_EXTRA_BOARDING = auto()
+    FOLLOWER_PACE = auto()
+    FOLLOWER_SLOWNESS = auto()
+    FOLLOWER_DELAY = auto()
+    FOLLOWER_LAST_LINK = auto()
+    LEADER_LOST = auto()
+    LEADER_LOST_CARRIED_OVER = auto()
+    RECENT_TRAFFIC = auto()
+    HOUR_OF_DAY = auto()
+    LEADER_CROWDING = auto()
+    LEADER_EXTRA_BOARDING = auto()
+    LEADER_PACE = auto()
+    LEADER_SLOWNESS = auto()
+    LEADER_DELAY = auto()
+    LEADER_OVERDUE = auto()
+    MARGIN_THERE = auto()
+    MARGIN_NOW = auto()
+    HEADWAY_OVER_PLAN = auto()
+    LOG_SPREAD = auto()
+    LOG_RUNNING_TIME = auto()
+    LOG_STOPS_AHEAD = auto()
+    LEADER_SHARE_OF_VARIANCE = auto()
+    SHARE_OF_VARIANCE_BELOW = auto()
+    DOUBT = auto()
+    CHANCE_BOTH_GO_ON = auto()
+
+
+class PairInputs(NamedTuple):
+    """The inputs that are the same at every stop ahead."""
+
+    follower_crowding: float
+    leader_crowding: float
+    leader_crowding_here: float
+    margin: float
+    log_plan: float
+    change_over_1_stop: float
+    change_over_3_stops: float
+    change_over_8_stops: float
+    change_since_meeting: float
+    follower_last_link: float
+    follower_pace: float
+    follower_slowness: float
+    leader_pace: float
+    leader_slowness: float
+    follower_earlier_slowness: float
+    leader_earlier_slowness: float
+    log_stops_made: float
+    branch_excess: float
+    follower_extra_boardings: float
+    leader_extra_boardings: float
+    load_difference: float
+    alightings_difference: float
+    dwell_difference: float
+    leader_overdue: float
+    log_stops_between: float
+    log_time_to_end: float
+
+
+_STOP_INPUTS = len(StopInput)
+PAIR_INPUTS = len(PairInputs._fields)
 INPUTS = _STOP_INPUTS + PAIR_INPUTS
 _COUNTS = np.arange(1, MOST_STOPS_AHEAD + 1, dtype=np.float64)
 
@@ -53,7 +118,7 @@ _COUNTS = np.arange(1, MOST_STOPS_AHEAD + 1, dtype=np.float64)
 class Inputs:
     rows: Singles
     """A row for each stop ahead: its own inputs, and then `pair`."""
-    pair: list[float]
+    pair: PairInputs
     scale_s: Floats
     """The spread that the headway would have if links were independent."""
     running_s: Floats
@@ -105,24 +170,23 @@ def make_inputs(pair: Pair, table: LinkTable, paces: dict[int, Pace], now_s: flo
     plain_s = pair.headway_s - sums[_LEADER_LOST] - sums[_OVERDUE]
     counts = _COUNTS[:stops]
     inputs = np.empty((_STOP_INPUTS, stops))
-    inputs[:16] = sums[_FIRST_EFFECT : _OVERDUE + 1]
-    inputs[16] = plain_s - pair.bunched_s
-    inputs[17] = pair.headway_s - pair.bunched_s
-    inputs[:18] /= scale_s
-    inputs[16:18] *= 0.5
-    inputs[18] = plain_s / planned_s - 1
-    inputs[19] = scale_s / (0.15 * planned_s)
-    inputs[20] = (np.abs(sums[_USUAL]) + 10) / planned_s
-    inputs[21] = counts / 5
-    np.log(inputs[19:22], out=inputs[19:22])
-    inputs[22] = sums[_LEADER_VARIANCE] / variance
-    inputs[23] = sums[_LOW_VARIANCE] / sums[_VARIANCE] * 4 - 1.6
-    inputs[24] = sums[_DOUBT] / counts * 2
-    inputs[25] = staying = np.exp(-sums[_HAZARD] - sums[_LEADER_HAZARD])
+    inputs[: StopInput.MARGIN_THERE] = sums[_FIRST_EFFECT : _OVERDUE + 1]
+    inputs[StopInput.MARGIN_THERE] = plain_s - pair.bunched_s
+    inputs[StopInput.MARGIN_NOW] = pair.headway_s - pair.bunched_s
+    inputs[: StopInput.HEADWAY_OVER_PLAN] /= scale_s
+    inputs[StopInput.MARGIN_THERE : StopInput.HEADWAY_OVER_PLAN] *= 0.5
+    inputs[StopInput.HEADWAY_OVER_PLAN] = plain_s / planned_s - 1
+    inputs[StopInput.LOG_SPREAD] = scale_s / (0.15 * planned_s)
+    inputs[StopInput.LOG_RUNNING_TIME] = (np.abs(sums[_USUAL]) + 10) / planned_s
+    inputs[StopInput.LOG_STOPS_AHEAD] = counts / 5
+    logged = inputs[StopInput.LOG_SPREAD : StopInput.LOG_STOPS_AHEAD + 1]
+    np.log(logged, out=logged)
+    inputs[StopInput.LEADER_SHARE_OF_VARIANCE] = sums[_LEADER_VARIANCE] / variance
+    inputs[StopInput.SHARE_OF_VARIANCE_BELOW] = sums[_LOW_VARIANCE] / sums[_VARIANCE] * 4 - 1.6
+    inputs[StopInput.DOUBT] = sums[_DOUBT] / counts * 2
+    inputs[StopInput.CHANCE_BOTH_GO_ON] = staying = np.exp(-sums[_HAZARD] - sums[_LEADER_HAZARD])
 
-    whole = _pair_inputs(pair, mine, theirs, my_crowding, their_crowding)
-    to_end_s = abs(sums.item(_USUAL, stops - 1))
-    whole += [min(overdue, _LIMIT) / 2, log(1 + passed) - 1, log((to_end_s + 10) / 1200)]
+    whole = _pair_inputs(pair, mine, theirs, overdue, abs(sums.item(_USUAL, stops - 1)))
     rows = np.empty((stops, INPUTS), dtype=np.float32)
     rows[:, :_STOP_INPUTS] = inputs.T
     rows[:, _STOP_INPUTS:] = whole
@@ -135,37 +199,43 @@ def _causes(crowding: float, pace: Pace) -> tuple[float, ...]:
     return crowding, crowding * _BOARDING_S, pace.recent, pace.slowness, pace.delay
 
 
-def _pair_inputs(
-    pair: Pair, mine: Pace, theirs: Pace, my_crowding: float, their_crowding: float
-) -> list[float]:
+def _pair_inputs(pair: Pair, mine: Pace, theirs: Pace, overdue: float, to_end_s: float) -> PairInputs:
     follower, leader, planned_s, now_s = pair.follower, pair.leader, pair.planned_s, pair.headway_s
     place, visit, ahead = pair.network.places[pair.visit.place], pair.visit, pair.leader_visit
     changes = [
         _squash(6 * (now_s - _earlier_s(pair, leader, follower, back)) / planned_s) for back in (1, 3, 8, 999)
     ]
     has_counts = visit.boardings is not None and ahead.boardings is not None
-    return [
-        my_crowding,
-        their_crowding,
-        crowding(ahead.headway_s, planned_s),
-        _squash(4 * (now_s - pair.bunched_s) / planned_s),
-        log(planned_s / 600),
-        *changes,
-        mine.last / 2,
-        mine.recent,
-        5 * mine.slowness,
-        theirs.recent,
-        5 * theirs.slowness,
-        5 * mine.earlier_slowness,
-        5 * theirs.earlier_slowness,
-        log(len(follower.visits)) - 2,
-        min(place.gap_share, 2.5) - 1,
-        _squash(((visit.boardings or 0) - place.boardings) / 5) if has_counts else 0.0,
-        _squash(((ahead.boardings or 0) - place.boardings) / 5) if has_counts else 0.0,
-        _squash(((visit.load or 0) - (ahead.load or 0)) / 20),
-        _squash(((visit.alightings or 0) - (ahead.alightings or 0)) / 5),
-        _squash((pair.start_s(visit) - pair.start_s(ahead) - now_s) / 30),
-    ]
+    return PairInputs(
+        follower_crowding=crowding(now_s, planned_s),
+        leader_crowding=crowding(leader.visits[-1].headway_s, planned_s),
+        leader_crowding_here=crowding(ahead.headway_s, planned_s),
+        margin=_squash(4 * (now_s - pair.bunched_s) / planned_s),
+        log_plan=log(planned_s / 600),
+        change_over_1_stop=changes[0],
+        change_over_3_stops=changes[1],
+        change_over_8_stops=changes[2],
+        change_since_meeting=changes[3],
+        follower_last_link=mine.last / 2,
+        follower_pace=mine.recent,
+        follower_slowness=5 * mine.slowness,
+        leader_pace=theirs.recent,
+        leader_slowness=5 * theirs.slowness,
+        follower_earlier_slowness=5 * mine.earlier_slowness,
+        leader_earlier_slowness=5 * theirs.earlier_slowness,
+        log_stops_made=log(len(follower.visits)) - 2,
+        branch_excess=min(place.gap_share, 2.5) - 1,
+        follower_extra_boardings=_squash(((visit.boardings or 0) - place.boardings) / 5)
+        if has_counts
+        else 0.0,
+        leader_extra_boardings=_squash(((ahead.boardings or 0) - place.boardings) / 5) if has_counts else 0.0,
+        load_difference=_squash(((visit.load or 0) - (ahead.load or 0)) / 20),
+        alightings_difference=_squash(((visit.alightings or 0) - (ahead.alightings or 0)) / 5),
+        dwell_difference=_squash((pair.start_s(visit) - pair.start_s(ahead) - now_s) / 30),
+        leader_overdue=min(overdue, _LIMIT) / 2,
+        log_stops_between=log(1 + len(pair.ahead.leader_times_s)) - 1,
+        log_time_to_end=log((to_end_s + 10) / 1200),
+    )
 
 
 def _earlier_s(pair: Pair, leader: Run, follower: Run, back: int) -> float:

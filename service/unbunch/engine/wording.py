@@ -33,7 +33,7 @@ def _bound_for(headsign: str | None) -> str:
     return f" to {headsign}" if _TO.isdisjoint(headsign.lower().split()) else f", {headsign}"
 
 
-class Voice:
+class Wording:
     def __init__(self, route_id: str, tracker: Tracker) -> None:
         self.route_id = route_id
         self._tracker = tracker

@@ -1,0 +1,225 @@
+"""The life cycle of an instruction.
+
+Invariants:
+
+1. A bus has one standing instruction at most. Only a departure's time can change while it stands.
+2. Its messages run `issued`, any number of `issued` again, `withdrawn`.
+3. It counts against its trip and its bus from when it is issued. A proposal leaves no trace.
+4. A standing instruction is renewed before it expires, for as long as its route has events.
+5. It is withdrawn before its run is forgotten.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Literal, get_args
+
+from unbunch.engine.advice.evidence import Obedience
+from unbunch.engine.advice.instruction import Instruction
+from unbunch.engine.advice.rules import RuleMemory, Rules
+from unbunch.engine.advice.wording import write
+from unbunch.engine.alarm.incidents import RENEW_WITH_SHARE_LEFT, Change, Incident, Reason
+from unbunch.engine.ids import make_id
+from unbunch.engine.track.runs import Run
+from unbunch.engine.track.tracker import Tracker
+from unbunch.engine.wording import Wording
+from unbunch.messages import Action
+
+Ending = Literal["passed", "time_reached", "carried_on", "stop_missed", "overtaken", "full_or_late", Reason]
+"""Why an instruction is withdrawn. `Reason` is that of its incident's or its run's end."""
+Signal = Literal["granted", "retimed", "expiring", Ending]
+State = Literal["proposed", "standing", "ended"]
+
+# A signal that has no row changes nothing and sends nothing.
+LIFE_CYCLE: dict[tuple[State, Signal], tuple[State, Literal["issued", "withdrawn"]]] = {
+    ("proposed", "granted"): ("standing", "issued"),
+    ("standing", "retimed"): ("standing", "issued"),
+    ("standing", "expiring"): ("standing", "issued"),
+    **{("standing", ending): ("ended", "withdrawn") for ending in get_args(Ending)},
+}
+
+_PAUSE_S = 300.0
+"""How long an incident gets no new instruction after one has run its course, or a bus after ignoring one."""
+_LONGEST_LIFE_S = 600.0
+_FRESH_SHARE = 0.5
+"""Advice needs news of both buses within this share of the time after which a bus counts as lost."""
+
+
+@dataclass(slots=True)
+class Standing:
+    """An instruction that a driver has been given."""
+
+    id: str
+    instruction: Instruction
+    follower: int | None
+    """Which bus of the incident was behind when it was given."""
+    revision: int = 0
+    expires_s: float = 0.0
+    message: Action | None = None
+
+
+@dataclass(slots=True)
+class InstructionsState:
+    standing: list[Standing] = field(default_factory=list)
+    paused_until_s: dict[str, float] = field(default_factory=dict)
+    ignored_s: dict[int, float] = field(default_factory=dict)
+    """When each run last went on without making its hold."""
+    unjudged: dict[int, dict[int, int]] = field(default_factory=dict)
+    """For each run and place, the hold that it was told to make there, or 0 for a skip."""
+    obedience: Obedience = field(default_factory=Obedience)
+    record: RuleMemory = field(default_factory=RuleMemory)
+
+
+class Instructions:
+    """A route's standing instructions. Whatever changes one returns its messages."""
+
+    def __init__(self, tracker: Tracker, wording: Wording, state: InstructionsState) -> None:
+        self._tracker = tracker
+        self._wording = wording
+        self._life_s = min(tracker.settings.expires_after_s, _LONGEST_LIFE_S)
+        self.state = state
+        self.rules = Rules(tracker, state.record)
+        self.by_run = {standing.instruction.run: standing for standing in state.standing}
+        for run, standing in self.by_run.items():
+            places = {stop.place for stop in standing.instruction.stops}
+            if run not in tracker.fleet.runs or not places or places - tracker.network.places.keys():
+                raise LookupError("an instruction refers to a bus or a stop that is missing")
+
+    def is_fresh(self, run: Run) -> bool:
+        return self._tracker.now_s - run.heard_s < _FRESH_SHARE * self._tracker.settings.silent_after_s
+
+    def is_free(self, run: Run) -> bool:
+        """Whether a bus may be given an instruction. One that has just ignored a hold is not nagged."""
+        ignored_s = self.state.ignored_s.get(run.number)
+        return run.number not in self.by_run and (
+            ignored_s is None or self._tracker.now_s - ignored_s >= _PAUSE_S
+        )
+
+    def may_advise(self, incident: Incident) -> bool:
+        now_s, runs = self._tracker.now_s, self._tracker.fleet.runs
+        if now_s < self.state.paused_until_s.get(incident.id, now_s) or self._of(incident.id):
+            return False
+        return self.is_fresh(runs[incident.facts.leader]) and self.is_fresh(runs[incident.facts.follower])
+
+    def hold_due_s(self, run: Run) -> int:
+        """The holding that a bus has been told to make and has not been seen to make."""
+        return sum(self.state.unjudged.get(run.number, {}).values())
+
+    def issue(self, instruction: Instruction, incident: Incident | None) -> list[Action]:
+        """A new time for a departure replaces the old one. Otherwise a bus's instruction stands."""
+        if standing := self.by_run.get(instruction.run):
+            if not (standing.instruction.is_departure and instruction.is_departure):
+                return []
+            standing.instruction = instruction
+            return self.signal(standing, "retimed")
+        run = self._tracker.fleet.runs[instruction.run]
+        if not instruction.is_departure and any(run.has_visited(stop.place) for stop in instruction.stops):
+            return []  # Stops reported out of order can put one that it has made ahead of it again.
+        places = [(stop.place, stop.hold_s) for stop in instruction.stops]
+        # Late events leave the clock standing, so one bus can be told the same thing twice in a second.
+        moment = (
+            self._tracker.now_s,
+            len(run.visits),
+            run.visits[-1].departure_s,
+            instruction.stops[0].depart_s,
+        )
+        action_id = make_id(
+            self._wording.route_id, run.trip_id, run.vehicle_id, moment, instruction.action, places
+        )
+        follower = incident.facts.follower if incident and instruction.incident_id == incident.id else None
+        return self.signal(Standing(action_id, instruction, follower), "granted")
+
+    def follow(self, changes: Iterable[Change]) -> list[Action]:
+        """Withdraw the instructions of incidents that were cleared, or whose buses have changed places."""
+        messages = []
+        for change in changes:
+            for standing in self._of(change.incident_id):
+                if change.reason is not None or standing.follower != change.facts.follower:
+                    messages += self.signal(standing, change.reason or "overtaken")
+            if change.reason is None and change.facts.cause == "overtaking":
+                self.state.paused_until_s.pop(change.incident_id, None)
+        return messages
+
+    def end(self, run: int, reason: Reason, is_forgotten: bool) -> list[Action]:
+        """A run has stopped running. The time set for its bus's next departure outlives it."""
+        messages = []
+        for standing in list(self.state.standing):
+            instruction = standing.instruction
+            is_own = instruction.run == run and (is_forgotten or not instruction.is_departure)
+            if is_own or (instruction.leader == run and reason == "lost_data"):
+                messages += self.signal(standing, reason)
+        if is_forgotten:
+            for by_run in (self.state.ignored_s, self.state.unjudged, self.rules.memory.advised_s):
+                by_run.pop(run, None)
+        return messages
+
+    def renew(self) -> list[Action]:
+        now_s, state, messages = self._tracker.now_s, self.state, []
+        for standing in list(state.standing):
+            depart_s = standing.instruction.stops[0].depart_s
+            if depart_s is not None and now_s >= depart_s:
+                messages += self.signal(standing, "time_reached")
+            elif standing.expires_s - now_s < RENEW_WITH_SHARE_LEFT * self._life_s:
+                messages += self.signal(standing, "expiring")
+        if state.paused_until_s:
+            state.paused_until_s = {
+                k: t for k, t in state.paused_until_s.items() if 0 < t - now_s <= _PAUSE_S
+            }
+        return messages
+
+    def signal(self, standing: Standing, signal: Signal) -> list[Action]:
+        """The one place where an instruction changes its state."""
+        before: State = "proposed" if not standing.revision else "ended"
+        if self.by_run.get(standing.instruction.run) is standing:
+            before = "standing"
+        if (before, signal) not in LIFE_CYCLE:
+            return []
+        after, status = LIFE_CYCLE[before, signal]
+        if before == "proposed":
+            self._begin(standing)
+        elif after == "ended":
+            self._finish(standing, signal)
+        standing.revision += 1
+        standing.expires_s = self._tracker.now_s + self._life_s
+        standing.message = write(
+            self._wording,
+            self._tracker,
+            standing.instruction,
+            standing.id,
+            standing.revision,
+            standing.expires_s,
+            signal if status == "withdrawn" else None,
+        )
+        return [standing.message]
+
+    def _of(self, incident_id: str) -> list[Standing]:
+        return [each for each in self.state.standing if each.instruction.incident_id == incident_id]
+
+    def _begin(self, standing: Standing) -> None:
+        instruction, memory = standing.instruction, self.rules.memory
+        self.state.standing.append(standing)
+        self.by_run[instruction.run] = standing
+        if not instruction.is_departure:
+            self.state.unjudged[instruction.run] = holds_s = {s.place: s.hold_s for s in instruction.stops}
+            memory.advised_s[instruction.run] = memory.advised_s.get(instruction.run, 0) + sum(
+                holds_s.values()
+            )
+            if instruction.action == "skip":
+                memory.skipped_s[instruction.stops[0].place] = instruction.run, self._tracker.now_s
+
+    def _finish(self, standing: Standing, ending: Signal) -> None:
+        instruction, advised_s = standing.instruction, self.rules.memory.advised_s
+        self.state.standing.remove(standing)
+        del self.by_run[instruction.run]
+        if not instruction.is_departure:
+            holds_s = self.state.unjudged.pop(instruction.run, {})
+            if holds_s and instruction.run in advised_s:
+                advised_s[instruction.run] -= self._cancelled_s(instruction.run, holds_s)
+        if instruction.incident_id is not None and ending == "passed":
+            self.state.paused_until_s[instruction.incident_id] = self._tracker.now_s + _PAUSE_S
+
+    def _cancelled_s(self, number: int, holds_s: dict[int, int]) -> int:
+        """The holding that a driver hears is off in good time. The rest may be made all the same."""
+        run = self._tracker.fleet.runs[number]
+        path = self._tracker.network.path(run.visits[-1].place, run.headsign)
+        first = self.rules.first_with_notice(run, path, self._tracker.settings.advice.notice_s)
+        return sum(hold_s for place, hold_s in holds_s.items() if path.position.get(place, -1) >= first)
