@@ -1,6 +1,6 @@
 """What the default policy costs, and what it does to the engine's learning.
 
-    python -m benchmarks.advice cpu|history|recall [EVENTS.csv[.gz]...] [--routes R,R] [--method M] [--days N]
+    python benchmarks/advice.py cpu|history|recall [EVENTS.csv[.gz]...] [--routes R,R] [--method M] [--days N]
 
 cpu      the engine's CPU time on the files with the default policy, over that with none
 history  that the files give the same alarms, outcomes and learning under every policy, as no bus obeys
@@ -13,14 +13,14 @@ import time
 from pathlib import Path
 from typing import Any, get_args
 
-from tests.support.observed import WatchedEngine
 from unbunch import Engine, Settings, StopEvent
-from unbunch.feeds.tables import read_events
-from unbunch.outcomes import Tally
-from unbunch.settings_advice import Policy
+from unbunch.engine import ObservedEngine, Observer
+from unbunch.outcomes import Outcome, Tally
+from unbunch.settings import Policy
+from unbunch.tables.reading import read_events
 from unbunch_replay.simulator.builtin import built_in_lines
 from unbunch_replay.simulator.day import run_day
-from unbunch_replay.simulator.fit import Route, fit_route
+from unbunch_replay.simulator.fit import SimulatedRoute, fit_route
 from unbunch_replay.simulator.trial import Trial, run_arm, warmed_up
 
 UNCONTROLLED_SEEDS = (501, 502, 503)
@@ -45,16 +45,26 @@ def cpu(events: list[StopEvent], settings: Settings) -> None:
     )
 
 
+class WatchedEngine(ObservedEngine, Observer):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings, self)
+        self.outcomes: list[Outcome] = []
+
+    def settled(self, outcome: Outcome) -> None:
+        self.outcomes.append(outcome)
+
+
 def history(events: list[StopEvent], settings: Settings) -> None:
     stories: dict[str, Any] = {}
     for policy in get_args(Policy):
         engine, said, issued = WatchedEngine(settings.model_copy(update={"policy": policy})), [], set()
         for event in events:
             step = engine.step(event)
-            said += [*step.outcomes, *(message for message in step.messages if message.type != "action")]
+            said += [message for message in step.messages if message.type != "action"]
             issued |= {message.action_id for message in step.messages if message.type == "action"}
         stories[policy] = (
             said,
+            engine.outcomes,
             [engine.dump(route)["learned"] | {"policy": None} for route in engine.route_ids()],
         )
         same = "the same as" if stories[policy] == stories["none"] else "DIFFERENT from"
@@ -62,12 +72,14 @@ def history(events: list[StopEvent], settings: Settings) -> None:
 
 
 def score(
-    route: Route, engine: WatchedEngine, state: dict[str, Any], first_day: int, tallies: list[Tally]
+    route: SimulatedRoute, engine: WatchedEngine, state: dict[str, Any], first_day: int, tallies: list[Tally]
 ) -> None:
     """Each uncontrolled day starts from the same state."""
 
     def watch(event: StopEvent) -> list[object]:
-        for outcome in engine.step(event).outcomes:
+        engine.outcomes.clear()
+        engine.step(event)
+        for outcome in engine.outcomes:
             if outcome.service_date == event.service_date:
                 for tally in tallies:
                     tally.add(outcome)
@@ -78,7 +90,7 @@ def score(
         run_day(route.lines[number % len(route.lines)], seed, first_day, watch)
 
 
-def recall(routes: list[Route], settings: Settings, days: int) -> None:
+def recall(routes: list[SimulatedRoute], settings: Settings, days: int) -> None:
     trial, together = Trial(settings, ["default"], range(1, days + 1)), (Tally(), Tally())
     for route in routes:
         engine, route_id, own = (
@@ -112,7 +124,7 @@ def main() -> None:
     args = parser.parse_args()
     if not args.files and args.measure != "recall":
         parser.error(f"{args.measure} needs a file")
-    settings, routes = Settings(method=args.method), [Route([line]) for line in built_in_lines()]
+    settings, routes = Settings(method=args.method), [SimulatedRoute([line]) for line in built_in_lines()]
     if args.files:
         table, _ = read_events(args.files, settings, routes=[name for name in args.routes.split(",") if name])
         if args.measure != "recall":

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from tests.support import settings_page
-from unbunch.cli.config import load_settings
+from unbunch.cli.flags import load_settings
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -6,15 +6,11 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 from math import inf
 
-from unbunch.board.export import Stories
-from unbunch.board.responses import Record, Response
-from unbunch.board.server import Server
-from unbunch.board.settings import BoardSettings
-from unbunch.board.state import Board, Notice, Playback, PlaybackChange, Source
-from unbunch.cli.board_flags import announce
+from unbunch.board import Banner, Board, Playback, PlaybackChange, Record, Response, Server, Source, Stories
 from unbunch.errors import InputError
 from unbunch.events import StopEvent
 from unbunch.messages import Action
+from unbunch.settings import BoardSettings
 from unbunch.times import parse_clock_s
 from unbunch_replay.player import Replay, start_engine
 from unbunch_replay.publish import LONGEST_PAUSE_S
@@ -36,8 +32,7 @@ def play_on_board(
     player = Player(replay, settings, DEFAULT_SPEED if speed is None else speed, start)
     server = Server(settings)
     threading.Thread(target=player.run, name="player", daemon=True).start()
-    announce(server.address, open_page)
-    server.run(player)
+    server.run(player, open_page)
 
 
 class Player(Source):
@@ -114,14 +109,14 @@ class Player(Source):
             if self._seek_s < self._now_s:
                 self._rewind()
 
-    def notices(self) -> list[Notice]:
+    def notices(self) -> list[Banner]:
         if self._failed:
-            return [Notice(kind="service", stale=True, text="The replay has failed: see its terminal.")]
+            return [Banner(kind="service", stale=True, text="The replay has failed: see its terminal.")]
         if self._seek_s is not None:
-            return [Notice(kind="replay", stale=False, text="Playing the events up to the chosen time…")]
+            return [Banner(kind="replay", stale=False, text="Playing the events up to the chosen time…")]
         if self._next is None:
             return [
-                Notice(kind="replay", stale=False, text="The replay has ended. Drag the slider to go back.")
+                Banner(kind="replay", stale=False, text="The replay has ended. Drag the slider to go back.")
             ]
         return []
 

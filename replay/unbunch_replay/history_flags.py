@@ -1,4 +1,4 @@
-"""What `tune` and `fit` share: past days in, and one file out."""
+"""What the commands that read past days share."""
 
 from datetime import date
 from pathlib import Path
@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from unbunch.cli.inputs import InputFlags, read_input
-from unbunch.cli.terminal import printable, say
+from unbunch.cli.flags import InputFlags, read_input
 from unbunch.errors import InputError
+from unbunch.plumbing import prepare_outputs, printable, say, writing
 from unbunch.settings import Settings
 from unbunch.times import parse_date
-from unbunch_replay.outputs import list_bad_rows, prepare_file, prepare_files
 
 if TYPE_CHECKING:
-    from unbunch.feeds.event_table import EventTable
-    from unbunch.feeds.report import ReadReport
+    from unbunch.tables import EventTable, ReadReport
+
+BAD_ROWS_FILE = "bad-rows.csv"
 
 LastDayOption = Annotated[str | None, typer.Option("--to", metavar="DATE", help="The last day to use.")]
 JobsOption = Annotated[int, typer.Option("--jobs", help="Cores to use, a route on each.", min=1, max=256)]
@@ -37,15 +37,15 @@ def read_listing_bad_rows(
     bad_rows: Path | None,
 ) -> tuple["EventTable", "ReadReport", list[str]]:
     """The events, the report on them, and what to tell the user. No output may be one of the inputs."""
-    from unbunch.feeds.report import NoUsableRows
+    from unbunch.tables import NoUsableRows
     from unbunch_replay.summary import describe_reading, line
 
     def listed(report: "ReadReport") -> list[str]:
         # Only now is it known which of a folder's files are input.
-        prepare_files(outputs, [Path(file.name) for file in report.files])
+        prepare_outputs(outputs, [Path(file.name) for file in report.files])
         return list_bad_rows(report, bad_rows)
 
-    prepare_files(outputs, [*files, config])
+    prepare_outputs(outputs, [*files, config])
     try:
         events, report = read_input(files, flags, settings, config)
     except NoUsableRows as error:
@@ -59,7 +59,19 @@ def read_history(
     """The events, and the settings with the time zone that was found. A wrong `out` shows before the work."""
     from unbunch_replay.summary import describe_reading
 
-    prepare_file(out, [*files, config])
+    prepare_outputs([out], [*files, config])
     events, report = read_input(files, flags, settings, config)
     say("\n".join(map(printable, describe_reading(report))))
     return events, settings.model_copy(update={"timezone": report.timezone})
+
+
+def list_bad_rows(report: "ReadReport", path: Path | None) -> list[str]:
+    """Writes any bad rows, or removes an earlier run's. Returns what to tell the user."""
+    if path is None:
+        return ["--bad-rows FILE lists every bad row."] if report.bad_rows else []
+    with writing(path):
+        if report.bad_rows:
+            report.write_bad_rows(path)
+        elif path.is_file() and path.name == BAD_ROWS_FILE:
+            path.unlink()
+    return [f"Every bad row is listed in {path}"] if report.bad_rows else []

@@ -16,11 +16,10 @@ import numpy as np
 from unbunch import Engine, Settings, StopEvent
 from unbunch.engine import NewVisit, ObservedEngine, Observer, Step
 from unbunch.errors import InputError
-from unbunch.feeds.columns import Rows
-from unbunch.feeds.event_table import EventTable
 from unbunch.messages import Message
 from unbunch.outcomes import Outcome
-from unbunch.warm_start import Learned, learned_part
+from unbunch.stored import Learned, learned_part
+from unbunch.tables import EventTable, Rows
 from unbunch_replay.jobs import by_route, fewer_collections, largest_first
 from unbunch_replay.summary import RouteResult
 

@@ -7,9 +7,8 @@ from math import isfinite
 
 from unbunch.errors import InputError
 from unbunch.events import StopEvent
-from unbunch.stream.broker import Reader, Topics, Writer, ensure_topics
-from unbunch.stream.events import event_record
-from unbunch.stream.settings import KafkaSettings
+from unbunch.kafka import Reader, Topics, Writer, ensure_topics, event_record
+from unbunch.settings import KafkaSettings
 from unbunch.times import parse_date
 
 LONGEST_PAUSE_S = 900.0

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any, get_args
 
 from unbunch.engine import Step
-from unbunch.feeds.report import FileReport, ReadReport
 from unbunch.outcomes import SHORTEST_LEAD_S, Outcome, Tally, Verdict
 from unbunch.settings import Settings
+from unbunch.stored import Learned
+from unbunch.tables import FileReport, ReadReport
 from unbunch.view import Counts
-from unbunch.warm_start import Learned
 
 SUMMARY_VERSION = 1
 

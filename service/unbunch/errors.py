@@ -1,4 +1,9 @@
-"""The error that a user can put right."""
+"""The error that a user can put right, and hints for a name that was mistyped."""
+
+import unicodedata
+from collections.abc import Iterable
+from difflib import get_close_matches
+from functools import lru_cache
 
 from pydantic import ValidationError
 
@@ -15,3 +20,21 @@ def explain(error: ValidationError) -> str:
         cause = fault["msg"].removeprefix("Value error, ")
         faults.append(f"{field}: {cause}" if field else cause)
     return "; ".join(faults)
+
+
+@lru_cache(maxsize=4096)
+def name_key(name: str) -> str:
+    """The same for `Stop ID`, `stopId` and `stop_id`. A dot, as between nested keys, counts for nothing."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
+
+
+def closest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    by_folded = {option.casefold(): option for option in known}
+    matches = get_close_matches(name[:100].strip().casefold(), by_folded, 1, cutoff)
+    return by_folded[matches[0]] if matches else None
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """A sentence to follow another, or nothing if no known name is close."""
+    match = closest(name, known)
+    return f" Did you mean {match!r}?" if match else ""

@@ -108,3 +108,6 @@ class StopEvent(BaseModel):
         if self.arrival_time is None and self.departure_time is None:
             raise ValueError("arrival_time or departure_time is required")
         return self
+
+
+FIELDS = tuple(StopEvent.model_fields)

@@ -7,8 +7,8 @@ import pytest
 
 from tests.support.board import Served
 from tests.support.service import SIMULATED_DAY, run
-from unbunch.board.settings import BoardSettings
 from unbunch.errors import InputError
+from unbunch.settings import BoardSettings
 
 TOKEN = "a-token-only-for-tests"
 REPLAY = ("replay", SIMULATED_DAY, "--board", "--routes", "1", "--method", "threshold")

@@ -12,9 +12,9 @@ from tests.support.broker import flags, read, write
 from tests.support.browser import accessibility_faults
 from tests.support.buses import at, events, history, losing, trip
 from tests.support.service import run
-from unbunch.stream.broker import Outgoing, Topics, ensure_topics
-from unbunch.stream.events import event_record
-from unbunch.stream.status import ServiceStatus
+from unbunch.kafka import Outgoing, Topics, ensure_topics
+from unbunch.kafka.events import event_record
+from unbunch.kafka.status import ServiceStatus
 
 pytestmark = pytest.mark.xdist_group("board-live")
 

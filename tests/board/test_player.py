@@ -4,10 +4,10 @@ import pytest
 
 from tests.support.buses import at, busy_day, history
 from unbunch import Engine, Settings
-from unbunch.board.settings import BoardSettings
 from unbunch.board.state import PlaybackChange
 from unbunch.errors import InputError
-from unbunch.feeds.tables import read_events
+from unbunch.settings import BoardSettings
+from unbunch.tables.reading import read_events
 from unbunch_replay import board_player
 from unbunch_replay.board_player import Player
 from unbunch_replay.player import Replay

@@ -10,7 +10,7 @@ from tests.support.board import alarm, gap, hold, moment
 from unbunch.board.export import Stories, as_csv
 from unbunch.board.records import read_alert, read_response, read_view
 from unbunch.errors import InputError
-from unbunch.stream.packing import pack
+from unbunch.plumbing.packing import pack
 
 # As version 1 wrote them. Every later release must read these.
 RESPONSE = b"""{"schema_version":1,"id":"r1","type":"response","time":"2024-06-05T10:01:00+02:00",

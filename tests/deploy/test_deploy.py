@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from unbunch.cli.main import build_app
-from unbunch.stream.metrics import Metrics
+from unbunch.serve.metrics import Metrics
 
 ROOT = Path(__file__).resolve().parents[2]
 PROMETHEUS = ROOT / "deploy" / "prometheus"

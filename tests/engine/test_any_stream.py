@@ -14,7 +14,7 @@ from tests.support.observed import WatchedEngine
 from tests.support.wild import wild_events
 from unbunch import Settings
 from unbunch.messages import Message
-from unbunch.settings_advice import Policy
+from unbunch.settings import Policy
 
 SEEDS = range(int(os.environ.get("WILD_SEEDS", "40")))
 MESSAGE = TypeAdapter(Message)

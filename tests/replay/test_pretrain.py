@@ -32,7 +32,7 @@ def test_the_alarm_model_learns_to_wait_for_news_that_comes_in_time():
     stories = []
     for number in range(2000):
         will_bunch = number % 2
-        rows = np.zeros((2, alarm_model.SIZES[0]), dtype=np.float32)
+        rows = np.zeros((2, alarm_model.ALARM_SIZES[0]), dtype=np.float32)
         rows[1, 0] = 2 if will_bunch else -2
         stories.append((rows, np.array([1000, 900] if will_bunch else [np.nan] * 2, dtype=np.float32)))
     net = fit_alarm(stories, np.random.default_rng(0), epochs=60)

@@ -15,8 +15,8 @@ from tests.support.observed import WatchedEngine
 from unbunch import Settings, StopEvent
 from unbunch.cli.main import build_app
 from unbunch.errors import InputError
+from unbunch.kafka import Topics
 from unbunch.outcomes import Tally
-from unbunch.stream.broker import Topics
 from unbunch_replay.simulator.builtin import make_line
 from unbunch_replay.simulator.day import run_day
 from unbunch_replay.simulator.export import stop_events

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from deploy.broker.broker import bind
-from unbunch.stream.broker import BrokerError, Reader, Writer, describe_topic
-from unbunch.stream.settings import KafkaSettings
+from unbunch.kafka import BrokerError, Reader, Writer, describe_topic
+from unbunch.settings import KafkaSettings
 
 LAUNCHER = Path(__file__).resolve().parents[2] / "deploy" / "broker" / "broker.py"
 

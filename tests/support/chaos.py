@@ -20,8 +20,8 @@ from tests.support.service import (
     load_events,
     wait_until_handled,
 )
-from unbunch.stream.broker import Topics, Writer, ensure_topics
-from unbunch.stream.events import event_record
+from unbunch.kafka import Topics, Writer, ensure_topics
+from unbunch.kafka.events import event_record
 
 # Short timeouts make failover quick, and frequent snapshots put many of them in harm's way.
 HURRIED = {

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from tests.support.in_process import unbunch
 from unbunch import Settings, StopEvent
-from unbunch.feeds.columns import Column
-from unbunch.feeds.event_table import EventTable
-from unbunch_replay.evaluation.period import choose_period
-from unbunch_replay.evaluation.visits import build_visits
+from unbunch.tables.columns import Column
+from unbunch.tables.event_table import EventTable
+from unbunch_replay.hindsight.period import choose_period
+from unbunch_replay.hindsight.visits import build_visits
 
 
 def table_of(rows):

@@ -5,8 +5,9 @@ import io
 from datetime import datetime, timedelta
 
 from unbunch import Settings
-from unbunch.feeds.mapping import TIMES, InputOptions
-from unbunch.feeds.tables import read_events
+from unbunch.settings import InputOptions
+from unbunch.tables.mapping import TIMES
+from unbunch.tables.reading import read_events
 from unbunch.times import epoch_s
 
 ZONE = "America/Bahia"

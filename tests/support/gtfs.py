@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 
 from google.transit import gtfs_realtime_pb2 as realtime
 
-from unbunch.feeds.gtfs.matcher import Matcher
-from unbunch.feeds.gtfs.realtime import read_snapshot
-from unbunch.feeds.gtfs.static import load_timetable
+from unbunch.ingest.matcher import Matcher
+from unbunch.ingest.realtime import read_snapshot
+from unbunch.tables.gtfs.static import load_timetable
 
 ZONE = ZoneInfo("America/New_York")
 WEEKDAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]

@@ -19,15 +19,15 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.broker import flags, read, wait_until
 from unbunch import Engine, Settings
-from unbunch.feeds.tables import read_events
-from unbunch.stream.broker import Topics
-from unbunch.stream.events import EventParser
-from unbunch.stream.forecasting import Forecasting
-from unbunch.stream.loop import Context, Loop
-from unbunch.stream.metrics import Metrics
-from unbunch.stream.partition import Recipe
-from unbunch.stream.rekeying import Rekeying
-from unbunch.stream.settings import ServiceSettings
+from unbunch.kafka import Topics
+from unbunch.kafka.events import EventParser
+from unbunch.serve.forecasting import Forecasting
+from unbunch.serve.loop import Context, Loop
+from unbunch.serve.metrics import Metrics
+from unbunch.serve.partition import EngineSetup
+from unbunch.serve.rekeying import Rekeying
+from unbunch.settings import ServiceSettings
+from unbunch.tables.reading import read_events
 
 UNBUNCH = str(Path(sys.executable).with_name("unbunch"))
 SIMULATED_DAY = Path(__file__).resolve().parents[2] / "replay/unbunch_replay/demo/simulated-day.csv.gz"
@@ -188,7 +188,7 @@ class Embedded:
         def new_stage():
             if service.rekey_from:
                 return Rekeying(context, parser, service.rekey_from)
-            stage = Forecasting(context, Recipe(settings, parser, warm_start or {}))
+            stage = Forecasting(context, EngineSetup(settings, parser, warm_start or {}))
             if crash:
                 stage.finish = lambda checkpoint: None
             return stage

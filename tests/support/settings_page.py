@@ -7,10 +7,7 @@ from typing import Literal, get_args, get_origin
 from pydantic import BaseModel
 
 from unbunch import Settings
-from unbunch.board.settings import BoardSettings
-from unbunch.feeds.gtfs.settings import IngestSettings
-from unbunch.feeds.mapping import InputOptions
-from unbunch.stream.settings import KafkaSettings, ServiceSettings
+from unbunch.settings import BoardSettings, IngestSettings, InputOptions, KafkaSettings, ServiceSettings
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "settings.md"
 FIRST_HEADING = "## The top level"

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from tests.support.service import load_events
 from unbunch import Engine
-from unbunch.stream.events import EventParser
-from unbunch.stream.packing import pack
-from unbunch.stream.partition import Recipe
-from unbunch.stream.snapshots import Snapshot
+from unbunch.kafka.events import EventParser
+from unbunch.plumbing.packing import pack
+from unbunch.serve.partition import EngineSetup
+from unbunch.serve.snapshots import Snapshot
 
 FOLDER = Path(__file__).resolve().parents[1] / "stream" / "snapshots"
 ROUTE = "1"
@@ -33,7 +33,7 @@ def main():
         covered_to=done,
         replay_from=done,
         heard_ms=int(event.known_at_s * 1000),
-        made_by=Recipe(engine.settings, EventParser(engine.settings, 0), {}).made_by(ROUTE),
+        made_by=EngineSetup(engine.settings, EventParser(engine.settings, 0), {}).made_by(ROUTE),
         state=engine.dump(ROUTE),
     )
     facts = {

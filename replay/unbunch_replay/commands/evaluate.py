@@ -6,11 +6,16 @@ from typing import Annotated, Any
 
 import typer
 
-from unbunch.cli.config import ConfigOption, TimezoneOption, load_settings
-from unbunch.cli.inputs import FilesArgument, InputFlags, with_input_flags
-from unbunch.cli.signals import unwinding_on_sigterm
-from unbunch.cli.terminal import Progress, printable, say
+from unbunch.cli.flags import (
+    ConfigOption,
+    FilesArgument,
+    InputFlags,
+    TimezoneOption,
+    load_settings,
+    with_input_flags,
+)
 from unbunch.errors import InputError
+from unbunch.plumbing import Progress, printable, say, unwinding_on_sigterm
 from unbunch.times import parse_date
 from unbunch_replay.history_flags import read_listing_bad_rows
 
@@ -47,10 +52,10 @@ def command(
 ) -> None:
     """Judge the alarms that each method would have raised on past days, and write a report."""
     from unbunch_replay.evaluation.methods import choose_methods
-    from unbunch_replay.evaluation.period import choose_period
     from unbunch_replay.evaluation.report import describe, write_evaluation
     from unbunch_replay.evaluation.study import Study
-    from unbunch_replay.outputs import BAD_ROWS_FILE
+    from unbunch_replay.hindsight.period import choose_period
+    from unbunch_replay.history_flags import BAD_ROWS_FILE
     from unbunch_replay.summary import line
 
     if not 0 <= delay <= _LONGEST_DELAY_S:

@@ -6,15 +6,18 @@ from typing import Annotated
 
 import typer
 
-from unbunch.cli.config import ConfigOption, TimezoneOption, load_settings
-from unbunch.cli.day_ahead import MAX_TABLE_BYTES
-from unbunch.cli.inputs import FilesArgument, InputFlags, with_input_flags
-from unbunch.cli.terminal import Progress, printable, say
-from unbunch.day_ahead import TableFile
+from unbunch.cli.flags import (
+    ConfigOption,
+    FilesArgument,
+    InputFlags,
+    TimezoneOption,
+    load_settings,
+    with_input_flags,
+)
 from unbunch.errors import InputError
-from unbunch.stored import packed_for, write_whole
+from unbunch.plumbing import Progress, packed_for, printable, say, write_whole, writing
+from unbunch.stored import MAX_TABLE_BYTES, TableFile
 from unbunch_replay.history_flags import JobsOption, LastDayOption, last_day, read_history
-from unbunch_replay.outputs import writing
 
 
 class _Model(StrEnum):
@@ -41,7 +44,7 @@ def command(
 ) -> None:
     """Predict the coming week's link times from past days, for the delta-rule method."""
     from unbunch_replay.day_ahead.fitting import Fitting
-    from unbunch_replay.evaluation.period import choose_period
+    from unbunch_replay.hindsight.period import choose_period
     from unbunch_replay.jobs import by_route
 
     # The settings may name the very table that this is about to write.

@@ -7,16 +7,26 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from unbunch.cli.board_flags import HttpHostOption, HttpPortOption, OpenOption, load_board
-from unbunch.cli.config import ConfigOption, MethodOption, PolicyOption, TimezoneOption, load_settings
-from unbunch.cli.inputs import FilesArgument, InputFlags, with_input_flags
-from unbunch.cli.kafka_flags import TopicPrefixOption, load_kafka
-from unbunch.cli.signals import unwinding_on_sigterm
-from unbunch.cli.terminal import Progress, print_alert, printable, say
+from unbunch.cli.flags import (
+    ConfigOption,
+    FilesArgument,
+    HttpHostOption,
+    HttpPortOption,
+    InputFlags,
+    MethodOption,
+    OpenOption,
+    PolicyOption,
+    TimezoneOption,
+    TopicPrefixOption,
+    load_board,
+    load_kafka,
+    load_settings,
+    with_input_flags,
+)
 from unbunch.errors import InputError
 from unbunch.events import StopEvent
-from unbunch_replay.history_flags import read_listing_bad_rows
-from unbunch_replay.outputs import BAD_ROWS_FILE, writing
+from unbunch.plumbing import Progress, print_alert, printable, say, unwinding_on_sigterm, writing
+from unbunch_replay.history_flags import BAD_ROWS_FILE, read_listing_bad_rows
 
 if TYPE_CHECKING:
     from unbunch_replay.player import Replay
@@ -62,7 +72,7 @@ def command(
     force: Annotated[bool, _option("--force", "Send even if the topic holds events.")] = False,
 ) -> None:
     """Play past stop events: print the alarms, show them on --board, write them to --out, or feed Kafka."""
-    from unbunch.warm_start import read_warm_start, write_warm_start
+    from unbunch.stored import read_warm_start, write_warm_start
     from unbunch_replay.player import ALERTS_FILE, FORECASTS_FILE, Replay
     from unbunch_replay.summary import (
         describe_playing,

@@ -7,15 +7,21 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
-from unbunch.cli.config import ConfigOption, MethodOption, TimezoneOption, load_settings
-from unbunch.cli.inputs import InputFlags, read_input, with_input_flags
-from unbunch.cli.terminal import Progress, printable, say
+from unbunch.cli.flags import (
+    ConfigOption,
+    InputFlags,
+    MethodOption,
+    TimezoneOption,
+    load_settings,
+    read_input,
+    with_input_flags,
+)
 from unbunch.errors import InputError
-from unbunch.settings import Settings
-from unbunch.settings_advice import Policy
+from unbunch.plumbing import Progress, prepare_outputs, printable, say
+from unbunch.settings import Policy, Settings
 
 if TYPE_CHECKING:
-    from unbunch_replay.simulator.fit import Route
+    from unbunch_replay.simulator.fit import SimulatedRoute
 
 _TRIAL_DAYS = 5
 _MOST_ROUTES = 50
@@ -61,7 +67,7 @@ def command(
     config: ConfigOption = None,
 ) -> None:
     """Try advice on simulated buses that obey it, and report what riders gain."""
-    from unbunch_replay.report.page import make_folder, write_report
+    from unbunch_replay.report.page import write_report
     from unbunch_replay.simulator.figures import trial_figures
     from unbunch_replay.simulator.report import headline, trial_page
     from unbunch_replay.simulator.trial import Trial, run_trial
@@ -70,8 +76,6 @@ def command(
         raise InputError("give --out DIR for a trial, or --events FILE.csv for simulated stop events")
     if events is not None and not events.name.endswith((".csv", ".csv.gz")):
         raise InputError("--events: the name must end in .csv or .csv.gz")
-    if events is not None and events.resolve() in [file.resolve() for file in files or ()]:
-        raise InputError("--events would overwrite a file of history")
     if not 0 <= compliance <= 1:
         raise InputError("--compliance is a share from 0 to 1, such as 0.5")
     if not 0 <= radio_delay <= 600:
@@ -84,8 +88,8 @@ def command(
     if hold_at is not None:
         advice = settings.advice.model_dump(exclude_unset=True) | {"hold_at": hold_at}
         settings = load_settings(config, method=method, timezone=timezone, advice=advice)
-    if out is not None:
-        make_folder(out)
+    outputs = [out / "report.html", out / "report.json"] if out else []
+    prepare_outputs([*outputs, events] if events else outputs, [*(files or ()), config])
 
     routes = _built_in() if built_in or not files else []
     routes += _fitted(files, flags, settings, config) if files else []
@@ -110,14 +114,16 @@ def command(
     say(printable(f"Report: {out / 'report.html'}"))
 
 
-def _built_in() -> list["Route"]:
+def _built_in() -> list["SimulatedRoute"]:
     from unbunch_replay.simulator.builtin import built_in_lines
-    from unbunch_replay.simulator.fit import Route
+    from unbunch_replay.simulator.fit import SimulatedRoute
 
-    return [Route([line]) for line in built_in_lines()]
+    return [SimulatedRoute([line]) for line in built_in_lines()]
 
 
-def _fitted(files: list[Path], flags: InputFlags, settings: Settings, config: Path | None) -> list["Route"]:
+def _fitted(
+    files: list[Path], flags: InputFlags, settings: Settings, config: Path | None
+) -> list["SimulatedRoute"]:
     """Routes that are too thin to simulate are named and left out."""
     from unbunch_replay.simulator.fit import fit_route
     from unbunch_replay.summary import describe_reading
@@ -144,7 +150,7 @@ def _fitted(files: list[Path], flags: InputFlags, settings: Settings, config: Pa
     return routes
 
 
-def _write_events(routes: list["Route"], seeds: range, path: Path) -> None:
+def _write_events(routes: list["SimulatedRoute"], seeds: range, path: Path) -> None:
     from unbunch_replay.simulator.day import run_day
     from unbunch_replay.simulator.export import write_stop_events
 

@@ -5,12 +5,17 @@ from typing import Annotated
 
 import typer
 
-from unbunch.cli.config import ConfigOption, MethodOption, TimezoneOption, load_settings
-from unbunch.cli.inputs import FilesArgument, InputFlags, with_input_flags
-from unbunch.cli.terminal import Progress, printable, say
-from unbunch.stored import write_whole
+from unbunch.cli.flags import (
+    ConfigOption,
+    FilesArgument,
+    InputFlags,
+    MethodOption,
+    TimezoneOption,
+    load_settings,
+    with_input_flags,
+)
+from unbunch.plumbing import Progress, printable, say, write_whole, writing
 from unbunch_replay.history_flags import JobsOption, LastDayOption, last_day, read_history
-from unbunch_replay.outputs import writing
 
 
 @with_input_flags
@@ -32,7 +37,7 @@ def command(
     config: ConfigOption = None,
 ) -> None:
     """Search each route's settings on past days, check them on later ones, and write them for --config."""
-    from unbunch_replay.evaluation.period import choose_period
+    from unbunch_replay.hindsight.period import choose_period
     from unbunch_replay.tuning.output import settings_file, summary
     from unbunch_replay.tuning.search import Search, split_days
 

@@ -6,16 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from unbunch.day_ahead import HOURS, Page, RouteTable
-from unbunch.engine.forecast.ls_svm import scaling, standardised
-from unbunch.feeds.event_table import EventTable
-from unbunch.settings import Settings
+from unbunch.engine.forecast.papers import scaling, standardised
+from unbunch.settings import HOURS, Page, RouteTable, Settings
+from unbunch.tables import EventTable
 from unbunch.times import date_of
 from unbunch_replay.day_ahead.pursuit import fit_pursuit
-from unbunch_replay.evaluation.period import DAY_S, Floats, Ints, Period, local_days
-from unbunch_replay.evaluation.visits import build_visits
-from unbunch_replay.papers.links import Links
-from unbunch_replay.papers.regressions import Predict, fit_svr
+from unbunch_replay.evaluation.papers.links import Links
+from unbunch_replay.evaluation.papers.regressions import Predict, fit_svr
+from unbunch_replay.hindsight.period import DAY_S, Floats, Ints, Period, local_days
+from unbunch_replay.hindsight.visits import build_visits
 
 _LEAST_TIMES = 20
 _MOST_EXAMPLES = {"svr": 3000, "projection-pursuit": 20_000}

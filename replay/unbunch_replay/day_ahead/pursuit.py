@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from unbunch_replay.evaluation.period import Floats
-from unbunch_replay.papers.regressions import Predict
+from unbunch_replay.evaluation.papers.regressions import Predict
+from unbunch_replay.hindsight.period import Floats
 
 _STEPS = 8
 _RIDGE = 1e-6

@@ -9,9 +9,9 @@ import numpy as np
 from markupsafe import Markup
 
 from unbunch_replay.evaluation.pairs import Case
-from unbunch_replay.evaluation.period import HOURS, Floats
 from unbunch_replay.evaluation.service import LineService
-from unbunch_replay.evaluation.visits import Visits
+from unbunch_replay.hindsight.period import HOURS, Floats
+from unbunch_replay.hindsight.visits import Visits
 from unbunch_replay.report._frame import Axis, grid, polyline, tooltip
 
 PANEL_S = 3 * 3600

@@ -10,10 +10,10 @@ from unbunch_replay.evaluation.accuracy import forecast_figures
 from unbunch_replay.evaluation.alarms import Scores, gap_figures, peak_figures
 from unbunch_replay.evaluation.methods import BASELINE
 from unbunch_replay.evaluation.pairs import JudgedPairs
-from unbunch_replay.evaluation.period import Floats
 from unbunch_replay.evaluation.service import service_figures
 from unbunch_replay.evaluation.statistics import Measure, Resampler, flat, ratio
-from unbunch_replay.evaluation.study import TRIP_KINDS, Results, RouteResult, Study
+from unbunch_replay.evaluation.study import TRIP_KINDS, Results, RouteFindings, Study
+from unbunch_replay.hindsight.period import Floats
 
 REPORT_VERSION = 1
 USUAL_DELAY_S = 60.0
@@ -91,7 +91,7 @@ def _measure(measure: Measure, resampler: Resampler) -> Figures:
     return {**names, "unit": measure.unit, **flat(value=estimate)}
 
 
-def _route(route: RouteResult, study: Study, resampler: Resampler) -> Figures:
+def _route(route: RouteFindings, study: Study, resampler: Resampler) -> Figures:
     settings, delay_s = study.settings, study.delay_s
     own = settings.for_route(route.route_id).model_dump(include=_DEFINITIONS)
     differing = {name: value for name, value in own.items() if value != getattr(settings, name)}
@@ -101,7 +101,7 @@ def _route(route: RouteResult, study: Study, resampler: Resampler) -> Figures:
     return {"name": route.name, "definitions": differing, "service": _service([route]), "methods": methods}
 
 
-def _service(routes: list[RouteResult]) -> Figures:
+def _service(routes: list[RouteFindings]) -> Figures:
     trips = np.sum([route.trips.sum(axis=0) for route in routes], axis=0).astype(int).tolist()
     sums = np.array([line.sums.sum(axis=(0, 1)) for route in routes for line in route.lines])
     return {"trips": dict(zip(TRIP_KINDS, trips, strict=True)), **service_figures(sums)}

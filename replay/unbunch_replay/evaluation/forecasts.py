@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from unbunch_replay.evaluation.period import Floats, Mask
-from unbunch_replay.evaluation.visits import HORIZONS, Visits
+from unbunch_replay.hindsight.period import Floats, Mask
+from unbunch_replay.hindsight.visits import HORIZONS, Visits
 
 
 @dataclass(eq=False)

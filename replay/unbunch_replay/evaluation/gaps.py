@@ -11,9 +11,9 @@ from typing import Literal
 import numpy as np
 
 from unbunch_replay.evaluation.pairs import Alarm
-from unbunch_replay.evaluation.period import Floats
 from unbunch_replay.evaluation.statistics import by_day
-from unbunch_replay.evaluation.visits import Visits
+from unbunch_replay.hindsight.period import Floats
+from unbunch_replay.hindsight.visits import Visits
 
 LONG = 1.75
 """Times the usual gap. It mirrors a bunch, which is a quarter of it (Moreira-Matias et al., 2016)."""

@@ -2,10 +2,9 @@
 
 from typing import get_args
 
-from unbunch.errors import InputError
+from unbunch.errors import InputError, did_you_mean, name_key
 from unbunch.settings import Method
-from unbunch.suggest import did_you_mean, name_key
-from unbunch_replay.papers import BENCHMARKS
+from unbunch_replay.evaluation.papers import BENCHMARKS
 
 BASELINE = "threshold"
 LIVE_METHODS: tuple[str, ...] = get_args(Method)

@@ -10,7 +10,7 @@ from unbunch_replay.evaluation.methods import BASELINE
 from unbunch_replay.evaluation.page_forecasts import forecast_section, paper_section
 from unbunch_replay.evaluation.page_routes import route_section
 from unbunch_replay.evaluation.statistics import FEWEST_DAYS
-from unbunch_replay.evaluation.study import RouteResult
+from unbunch_replay.evaluation.study import RouteFindings
 from unbunch_replay.evaluation.words import (
     cell,
     count,
@@ -41,7 +41,7 @@ _TONES = {"better": ("#e7f5ee", "#007a58"), "worse": ("#fdece7", "#c22d00")}
 _PLAIN_TONE = "#eef2f7", "#4a5565"
 
 
-def report_page(figures: Figures, routes: list[RouteResult]) -> str:
+def report_page(figures: Figures, routes: list[RouteFindings]) -> str:
     charted = _charted(figures)
     has_onsets = bool(figures["methods"][figures["method"]]["alarms"]["onsets"])
     blocks = [
@@ -212,7 +212,7 @@ def _gaps(figures: Figures, gaps: Figures) -> Iterator[Markup]:
     yield table(["Type", *columns, "Recall", "Mean wait left at the alarm"], [["gap", *cells]])
 
 
-def _day(figures: Figures, routes: list[RouteResult]) -> Iterator[Markup]:
+def _day(figures: Figures, routes: list[RouteFindings]) -> Iterator[Markup]:
     name = figures["method"]
     drawn = [route for route in routes if route.diagram]
     onsets = {

@@ -8,8 +8,8 @@ from markupsafe import Markup
 from unbunch_replay.evaluation.accuracy import PART_HORIZON, SHOWN_HORIZONS, TRIP_PARTS
 from unbunch_replay.evaluation.figures import Figures
 from unbunch_replay.evaluation.methods import BASELINE
+from unbunch_replay.evaluation.papers import NOTES
 from unbunch_replay.evaluation.words import Style, cell, count, fine_percent, score, seconds
-from unbunch_replay.papers import NOTES
 from unbunch_replay.report import charts
 from unbunch_replay.report.page import folded, heading, paragraph, side_by_side, table
 

@@ -9,11 +9,11 @@ from markupsafe import Markup
 from unbunch_replay.evaluation.diagram import draw
 from unbunch_replay.evaluation.figures import Figures
 from unbunch_replay.evaluation.methods import BASELINE
-from unbunch_replay.evaluation.period import Floats
 from unbunch_replay.evaluation.service import BUNCHED, HEADWAYS, LineService
-from unbunch_replay.evaluation.study import RouteResult
+from unbunch_replay.evaluation.study import RouteFindings
 from unbunch_replay.evaluation.verdict import compare
 from unbunch_replay.evaluation.words import cell, count, fine_percent, minutes, score, shown
+from unbunch_replay.hindsight.period import Floats
 from unbunch_replay.report import charts
 from unbunch_replay.report.page import folded, heading, paragraph, side_by_side, table
 
@@ -31,7 +31,7 @@ _ANSWERS = {
 }
 
 
-def route_section(figures: Figures, routes: list[RouteResult]) -> Iterator[Markup]:
+def route_section(figures: Figures, routes: list[RouteFindings]) -> Iterator[Markup]:
     name, by_id = figures["method"], figures["routes"]
     routes = [route for route in routes if by_id[route.route_id]["service"]["headways"]]
     routes.sort(key=lambda route: -by_id[route.route_id]["methods"][name]["alarms"]["onsets"])
@@ -71,13 +71,13 @@ def route_section(figures: Figures, routes: list[RouteResult]) -> Iterator[Marku
         yield folded(f"{_title(route)}, stop by stop", [_maps(route), *day])
 
 
-def _title(route: RouteResult) -> str:
+def _title(route: RouteFindings) -> str:
     return f"Route {route.route_id}" + (
         f" ({route.name})" if route.name not in (None, route.route_id) else ""
     )
 
 
-def _row(route: RouteResult, figures: Figures, methods: list[str]) -> list[object]:
+def _row(route: RouteFindings, figures: Figures, methods: list[str]) -> list[object]:
     alarms = [figures["methods"][method]["alarms"] for method in methods]
     return [
         _title(route).removeprefix("Route "),
@@ -89,7 +89,7 @@ def _row(route: RouteResult, figures: Figures, methods: list[str]) -> list[objec
     ]
 
 
-def _maps(route: RouteResult) -> Markup:
+def _maps(route: RouteFindings) -> Markup:
     busiest = sorted(route.lines, key=lambda line: -line.sums[:, :, HEADWAYS].sum())[:_MOST_LINES]
     return side_by_side(_line_map(line) for line in busiest if line.sums.any())
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unbunch.outcomes import Outcome
-from unbunch_replay.evaluation.period import Floats, Ints, Mask
-from unbunch_replay.evaluation.visits import Visits
+from unbunch_replay.hindsight.period import Floats, Ints, Mask
+from unbunch_replay.hindsight.visits import Visits
 
 NOT_SCORED = "not_scored"
 """The verdict in infrequent service, and on buses that bunched without ever being neighbours."""

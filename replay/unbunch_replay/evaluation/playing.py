@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from unbunch.engine import NewVisit, ObservedEngine, Observer
-from unbunch.feeds.event_table import EventTable
 from unbunch.messages import Action, Message
+from unbunch.tables import EventTable
 from unbunch_replay.evaluation.forecasts import Forecasts
 from unbunch_replay.evaluation.methods import LIVE_METHODS
 from unbunch_replay.evaluation.pairs import Alarm
-from unbunch_replay.evaluation.period import HOURS, Floats
-from unbunch_replay.evaluation.visits import HORIZONS, Visits
-from unbunch_replay.papers import BENCHMARKS
+from unbunch_replay.evaluation.papers import BENCHMARKS
+from unbunch_replay.hindsight.period import HOURS, Floats
+from unbunch_replay.hindsight.visits import HORIZONS, Visits
 
 LOAD = ("alarms", "act_alarms", "instructions", "messages")
 """What a control room receives: new alarms of both types, those with priority act, advice, and everything."""

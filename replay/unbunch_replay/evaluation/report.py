@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 from textwrap import wrap
 
 from unbunch.errors import InputError
-from unbunch.feeds.columns import Rows
-from unbunch.feeds.report import ReadReport
+from unbunch.plumbing import writing
+from unbunch.tables import ReadReport, Rows
 from unbunch_replay.evaluation.figures import USUAL_DELAY_S, Figures, report_figures
 from unbunch_replay.evaluation.page import report_page
 from unbunch_replay.evaluation.spreadsheets import HEADWAY_COLUMNS, INCIDENT_COLUMNS
@@ -17,7 +17,6 @@ from unbunch_replay.evaluation.study import Results, RouteStudy, Study
 from unbunch_replay.evaluation.verdict import cautions, give_verdict
 from unbunch_replay.evaluation.words import minutes, score, shown
 from unbunch_replay.jobs import by_route, fewer_collections
-from unbunch_replay.outputs import writing
 from unbunch_replay.player import Replay
 from unbunch_replay.report.page import write_report
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from unbunch_replay.evaluation.period import HOURS, Floats
 from unbunch_replay.evaluation.statistics import sum_by
-from unbunch_replay.evaluation.visits import Visits
+from unbunch_replay.hindsight.period import HOURS, Floats
+from unbunch_replay.hindsight.visits import Visits
 
 HEADWAYS, BUNCHED, _GAP, _GAP_SQUARED, _PLAN, _PLAN_SQUARED = range(6)
 

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from unbunch.feeds.report import inert
+from unbunch.tables import inert
 from unbunch_replay.evaluation.gaps import GapCase
 from unbunch_replay.evaluation.pairs import Alarm, Case
 from unbunch_replay.evaluation.service import HEADWAYS, LineService, service_figures
-from unbunch_replay.evaluation.visits import Visits
+from unbunch_replay.hindsight.visits import Visits
 
 INCIDENT_COLUMNS = (
     *("method", "type", "outcome", "service_date", "route_id", "direction_id"),

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from unbunch_replay.evaluation.period import Floats, Ints, Mask
-from unbunch_replay.evaluation.visits import Visits
+from unbunch_replay.hindsight.period import Floats, Ints, Mask
+from unbunch_replay.hindsight.visits import Visits
 
 FEWEST_DAYS = 3
 """For an interval."""

@@ -5,14 +5,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from unbunch.feeds.event_table import EventTable
 from unbunch.settings import Settings
+from unbunch.tables import EventTable
 from unbunch_replay.evaluation.accuracy import forecast_sums
 from unbunch_replay.evaluation.diagram import Diagram, choose_diagram
 from unbunch_replay.evaluation.gaps import GapJudge
 from unbunch_replay.evaluation.pairs import Judge, JudgedPairs
-from unbunch_replay.evaluation.period import Floats, Period, local_days
-from unbunch_replay.evaluation.plans import SOURCES
+from unbunch_replay.evaluation.papers import paper_measures
 from unbunch_replay.evaluation.playing import play
 from unbunch_replay.evaluation.service import LineService, line_services
 from unbunch_replay.evaluation.spreadsheets import (
@@ -23,8 +22,9 @@ from unbunch_replay.evaluation.spreadsheets import (
     incident_rows,
 )
 from unbunch_replay.evaluation.statistics import Measure, by_day
-from unbunch_replay.evaluation.visits import Visits, build_visits
-from unbunch_replay.papers import paper_measures
+from unbunch_replay.hindsight.period import Floats, Period, local_days
+from unbunch_replay.hindsight.plans import SOURCES
+from unbunch_replay.hindsight.visits import Visits, build_visits
 
 TRIP_KINDS = (*SOURCES, "infrequent", "no_plan")
 
@@ -48,7 +48,7 @@ class Sums:
 
 
 @dataclass
-class RouteResult:
+class RouteFindings:
     route_id: str
     name: str | None
     lines: list[LineService]
@@ -66,7 +66,7 @@ class RouteResult:
 class RouteStudy:
     """The result is kept; the rest is added up or written out."""
 
-    result: RouteResult
+    result: RouteFindings
     sums: dict[str, Sums]
     incidents: str
     headways: str
@@ -94,7 +94,7 @@ class Study:
         if visits is None:
             return None
         judge, gap_judge, lines = Judge(visits), GapJudge(visits), line_services(visits)
-        result = RouteResult(visits.route_id, visits.route_name, lines, _trips(visits), gap_judge.chance())
+        result = RouteFindings(visits.route_id, visits.route_name, lines, _trips(visits), gap_judge.chance())
         sums, incidents = {}, []
         for method in self.methods:
             played = play(method, events, visits, advance)
@@ -119,7 +119,7 @@ class Study:
 @dataclass
 class Results:
     study: Study
-    routes: list[RouteResult] = field(default_factory=list)
+    routes: list[RouteFindings] = field(default_factory=list)
     sums: dict[str, Sums] = field(default_factory=dict)
 
     def add(self, route: RouteStudy) -> None:

@@ -8,10 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from unbunch import InputError, Settings
-from unbunch.engine.forecast.adaptive import Net, Weights, alarm_model, stop_model
-from unbunch.feeds.event_table import EventTable
-from unbunch.feeds.tables import read_events
-from unbunch_replay.outputs import prepare_file
+from unbunch.engine.forecast.adaptive import ALARM_SIZES, STOP_SIZES, Net, Weights
+from unbunch.plumbing import prepare_outputs
+from unbunch.tables import EventTable, read_events
 from unbunch_replay.pretrain.fitting import fit_alarm, fit_stops
 from unbunch_replay.pretrain.recording import Recording, Variant, record
 
@@ -23,7 +22,7 @@ _LEAST_EVENTS = 1500
 
 def pretrain(routes: list[EventTable]) -> Weights:
     generator = np.random.default_rng(0)
-    stops, alarm = Net.untrained(stop_model.SIZES, generator), Net.untrained(alarm_model.SIZES, generator)
+    stops, alarm = Net.untrained(STOP_SIZES, generator), Net.untrained(ALARM_SIZES, generator)
     untrained = Weights(stops, np.ones_like(stops.weights), alarm)
     examples = _record(routes, _FOR_STOPS, untrained, stories=False).stop_examples
     if not examples:
@@ -55,7 +54,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True)
     arguments = parser.parse_args()
     try:
-        prepare_file(arguments.out, arguments.files)
+        prepare_outputs([arguments.out], arguments.files)
         tables = [read_events([path], Settings())[0] for path in arguments.files]
         routes = [table.take(rows) for table in tables for rows in table.rows_by_route().values()]
         weights = pretrain([route for route in routes if len(route) >= _LEAST_EVENTS])

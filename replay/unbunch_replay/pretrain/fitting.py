@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from unbunch.engine.forecast.adaptive import INPUTS, Net, Singles, alarm_model, stop_model
+from unbunch.engine.forecast.adaptive import ALARM_SIZES, INPUTS, MISS_COSTS, STOP_SIZES, Net, Singles, slopes
 from unbunch.outcomes import SHORTEST_LEAD_S
 
 _FALSE_ALARM_COST = 0.55
@@ -34,13 +34,13 @@ class Adam:
 
 def fit_stops(examples: Singles, generator: np.random.Generator, epochs: int = 6) -> tuple[Net, Singles]:
     """The stop model, and its usual squared gradients."""
-    net, batch = Net.untrained(stop_model.SIZES, generator), 512
+    net, batch = Net.untrained(STOP_SIZES, generator), 512
     steps = max(epochs * len(examples) // batch, 1)
     adam = Adam(net.weights, rate=4e-3, decay=0.02, steps=steps)
     for _ in range(steps):
         chosen = examples[generator.integers(len(examples), size=batch)]
         values = net.forward(chosen[:, :INPUTS])
-        adam.step(net.gradient(values, stop_model.slopes(values[-1], chosen[:, INPUTS:])))
+        adam.step(net.gradient(values, slopes(values[-1], chosen[:, INPUTS:])))
     return net, adam.squares
 
 
@@ -48,7 +48,7 @@ def rewards(leads_s: Singles) -> Singles:
     """What a first alarm with each lead earns, for each cost of a miss. A late one earns nothing."""
     worth = 1 + _LEAD_BONUS * np.tanh((leads_s - _GOOD_LEAD_S) / 120)
     earned = np.select([leads_s >= _SAFE_LEAD_S, leads_s >= SHORTEST_LEAD_S], [worth, 0.7 * worth], 0)
-    lost = -_FALSE_ALARM_COST / np.array(alarm_model.MISS_COSTS)
+    lost = -_FALSE_ALARM_COST / np.array(MISS_COSTS)
     return np.where(np.isnan(leads_s)[:, None], lost, earned[:, None]).astype(np.float32)
 
 
@@ -62,8 +62,8 @@ def gains(logits: Singles, earned: Singles) -> Singles:
     for step in reversed(range(len(logits) - 1)):
         later[step] = later[step + 1] + chances[step + 1] * (earned[step + 1] - later[step + 1])
     unraised = np.cumprod(1 - chances, axis=0)
-    slopes: Singles = unraised * chances * (earned - later)
-    return slopes
+    derivatives: Singles = unraised * chances * (earned - later)
+    return derivatives
 
 
 def fit_alarm(stories: list[tuple[Singles, Singles]], generator: np.random.Generator, epochs: int = 6) -> Net:
@@ -71,7 +71,7 @@ def fit_alarm(stories: list[tuple[Singles, Singles]], generator: np.random.Gener
     rows, leads_s = (np.concatenate(part) for part in zip(*stories, strict=True))
     lengths = np.array([len(leads) for _, leads in stories])
     starts, earned, batch = lengths.cumsum() - lengths, rewards(leads_s), 256
-    net = Net.untrained(alarm_model.SIZES, generator, output_bias=-3)
+    net = Net.untrained(ALARM_SIZES, generator, output_bias=-3)
     steps = max(epochs * len(stories) // batch, 1)
     adam = Adam(net.weights, rate=1e-2, decay=0.05, steps=steps)
     for _ in range(steps):
@@ -83,8 +83,8 @@ def fit_alarm(stories: list[tuple[Singles, Singles]], generator: np.random.Gener
         logits = np.full((*is_step.shape, earned.shape[1]), -np.inf, dtype=np.float32)
         padded = np.zeros_like(logits)
         logits[is_step], padded[is_step] = values[-1][:, 1:], earned[chosen]
-        slopes = np.empty_like(values[-1])
-        slopes[:, 0] = 0.02 * (expit(values[-1][:, 0]) - (leads_s[chosen] >= SHORTEST_LEAD_S))
-        slopes[:, 1:] = -gains(logits, padded)[is_step]
-        adam.step(net.gradient(values, slopes / np.float32(batch)))
+        derivatives = np.empty_like(values[-1])
+        derivatives[:, 0] = 0.02 * (expit(values[-1][:, 0]) - (leads_s[chosen] >= SHORTEST_LEAD_S))
+        derivatives[:, 1:] = -gains(logits, padded)[is_step]
+        adam.step(net.gradient(values, derivatives / np.float32(batch)))
     return net

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from markupsafe import Markup
 
-from unbunch.errors import InputError
+from unbunch.plumbing import writing
 
 _STYLE = Markup("""
 body{font:16px/1.5 system-ui,sans-serif;color:#1c2430;background:#fff;margin:0}
@@ -89,20 +89,9 @@ def folded(summary: str, blocks: Iterable[str]) -> Markup:
     return Markup("<details><summary>{}</summary>{}</details>").format(summary, Markup().join(blocks))
 
 
-def make_folder(folder: Path) -> None:
-    """Call before long work, so that a folder that can't be made is found at once."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"can't make the folder {folder}: {error.strerror}") from None
-
-
 def write_report(folder: Path, html: str, figures: Mapping[str, object]) -> None:
     """Write report.html and report.json. The figures may hold None, but no NaN."""
-    make_folder(folder)
-    try:
+    with writing(folder):
         (folder / "report.json").write_text(json.dumps(figures, indent=1, allow_nan=False) + "\n", "utf-8")
         # An input file's name need not be UTF-8.
         (folder / "report.html").write_text(html, "utf-8", "backslashreplace")
-    except OSError as error:
-        raise InputError(f"can't write the report in {folder}: {error.strerror}") from None

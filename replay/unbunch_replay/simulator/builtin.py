@@ -6,12 +6,12 @@ import numpy as np
 
 from unbunch_replay.simulator.line import (
     HOURS,
+    BlockedRoad,
     Direction,
-    Incident,
     Line,
     Noise,
-    Stop,
-    Trip,
+    SimulatedStop,
+    SimulatedTrip,
     falling_demand,
     lognormal_rides,
     timetable_s,
@@ -37,7 +37,7 @@ def make_line(
     capacity: int = 80,
     recovery_share: float = 0.08,
     noise: Noise | None = None,
-    incident: Incident | None = None,
+    incident: BlockedRoad | None = None,
     first_vehicle_number: int = 101,
     layout_seed: int = 0,
 ) -> Line:
@@ -57,14 +57,14 @@ def make_line(
         directions.append(
             Direction(
                 direction_id=str(way),
-                stops=[Stop(f"{route_id}{'AB'[way]}{number:02}", stop) for number, stop in places],
+                stops=[SimulatedStop(f"{route_id}{'AB'[way]}{number:02}", stop) for number, stop in places],
                 link_s=np.outer(rush, link_s * lengths[::step]),
                 link_spread=link_spread * rng.uniform(0.6, 1.4, stops - 1),
                 riders_per_h=np.outer(rush, falling_demand(stops) * 3600 / rider_every_s),
                 destinations=lognormal_rides(stops),
             )
         )
-    rush_trip = Trip("", 0, 0, stops - 1, 8 * 3600, headway_s)
+    rush_trip = SimulatedTrip("", 0, 0, stops - 1, 8 * 3600, headway_s)
     running_s = timetable_s(directions[0], rush_trip)[-1] - rush_trip.departure_s
     layover_s = Line.turnaround_s + recovery_share * running_s
     fleet = np.ceil(2 * (running_s + layover_s) / headway_s)
@@ -72,7 +72,9 @@ def make_line(
         # The way back is offset so that both terminals get the same layover.
         departures = np.arange(hours[0] * 3600 + way * fleet % 2 * headway_s / 2, hours[1] * 3600, headway_s)
         for number, departure_s in enumerate(departures.tolist(), 1):
-            trips.append(Trip(f"{route_id}{'AB'[way]}-{number}", way, 0, stops - 1, departure_s, headway_s))
+            trips.append(
+                SimulatedTrip(f"{route_id}{'AB'[way]}-{number}", way, 0, stops - 1, departure_s, headway_s)
+            )
     return Line(
         route_id,
         name,
@@ -106,7 +108,7 @@ def built_in_lines() -> list[Line]:
             stops=26,
             headway_s=420,
             rider_every_s=140,
-            incident=Incident(0, range(7, 10), 7.5 * 3600, 7.9 * 3600, 3.0),
+            incident=BlockedRoad(0, range(7, 10), 7.5 * 3600, 7.9 * 3600, 3.0),
             first_vehicle_number=301,
             layout_seed=3,
         ),

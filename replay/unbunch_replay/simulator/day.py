@@ -23,7 +23,7 @@ Feed = Literal["visits", "arrivals", "split"]
 Adviser = Callable[[StopEvent], Iterable[object]]
 
 
-class Call(NamedTuple):
+class SimulatedVisit(NamedTuple):
     """One bus at one stop. `trip` and `stop` are positions in the line's trips and the direction's stops."""
 
     trip: int
@@ -46,7 +46,7 @@ class Day:
     midnight_s: float
     timetables_s: list[list[float]]
     radio: Radio
-    calls: list[Call] = field(default_factory=list)
+    calls: list[SimulatedVisit] = field(default_factory=list)
     riders: int = 0
     delivered: int = 0
     stranded: int = 0
@@ -62,7 +62,7 @@ class Day:
         return f"{self.line.route_id}-{self.line.first_vehicle_number + self.line.trips[trip].vehicle}"
 
     def row(
-        self, call: Call, arrival: bool = True, departure: bool = True, counts: bool = True
+        self, call: SimulatedVisit, arrival: bool = True, departure: bool = True, counts: bool = True
     ) -> dict[str, Any]:
         """The call as a stop event, with times in whole epoch seconds."""
         line = self.line
@@ -191,7 +191,7 @@ class _Road:
         day.delivered += bus.alighted
         day.ride_s += bus.alighted * now_s
         if bus.stop == trip.last:
-            call = Call(bus.trip, bus.stop, now_s, now_s, 0, bus.alighted, bus.load, 0.0, False)
+            call = SimulatedVisit(bus.trip, bus.stop, now_s, now_s, 0, bus.alighted, bus.load, 0.0, False)
             day.calls.append(call)
             self.report(call, now_s, True, False)
             self.next_trip(trip.vehicle, now_s + self.line.turnaround_s)
@@ -210,7 +210,7 @@ class _Road:
             dwell_s = min(DOORS_S + moving_s, LONGEST_DWELL_S)
             self.board(bus, now_s + dwell_s)
         if self.feed != "visits":
-            call = Call(
+            call = SimulatedVisit(
                 bus.trip, bus.stop, now_s, now_s, len(bus.boarded), bus.alighted, bus.load, 0.0, False
             )
             self.report(call, now_s, True, False, counts=self.feed == "arrivals")
@@ -246,7 +246,7 @@ class _Road:
         starting = bus.stop == trip.first
         arrival_s = now_s if starting else bus.arrival_s
         held_s = now_s - bus.ready_s
-        call = Call(
+        call = SimulatedVisit(
             bus.trip, bus.stop, arrival_s, now_s, boardings, bus.alighted, bus.load, held_s, bus.skipping
         )
         day.calls.append(call)
@@ -285,7 +285,9 @@ class _Road:
                 bus.bound_for[destinations[rider]] += 1
                 bus.boarded.append(rider)
 
-    def report(self, call: Call, now_s: float, arrival: bool, departure: bool, counts: bool = True) -> None:
+    def report(
+        self, call: SimulatedVisit, now_s: float, arrival: bool, departure: bool, counts: bool = True
+    ) -> None:
         if self.adviser is not None:
             # The row is valid as it stands, and validating it would take longer than simulating it.
             event = _BLANK.model_copy(update=self.day.row(call, arrival, departure, counts))

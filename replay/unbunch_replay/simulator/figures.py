@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from unbunch_replay.simulator.fit import Route
+from unbunch_replay.simulator.fit import SimulatedRoute
 from unbunch_replay.simulator.trial import Arm, Totals, Trial, add_up
 
 _REPORT_VERSION = 1
@@ -73,7 +73,9 @@ def _policies(days: Mapping[str, Sequence[Totals]]) -> dict[str, dict[str, Any]]
     return figures
 
 
-def trial_figures(routes: Sequence[Route], trial: Trial, arms: Sequence[Mapping[str, Arm]]) -> dict[str, Any]:
+def trial_figures(
+    routes: Sequence[SimulatedRoute], trial: Trial, arms: Sequence[Mapping[str, Arm]]
+) -> dict[str, Any]:
     together = {
         policy: [add_up(day) for day in zip(*(route[policy].days for route in arms), strict=True)]
         for policy in trial.policies

@@ -10,7 +10,7 @@ import numpy as np
 from unbunch.errors import InputError
 from unbunch.events import StopEvent
 from unbunch_replay.simulator.day import run_day
-from unbunch_replay.simulator.history import PastRun, Way, frequent_stretch, read_history
+from unbunch_replay.simulator.history import PatternRun, Way, frequent_stretch, read_history
 from unbunch_replay.simulator.line import (
     BOARDING_S,
     HOURS,
@@ -18,7 +18,7 @@ from unbunch_replay.simulator.line import (
     Floats,
     Line,
     Noise,
-    Trip,
+    SimulatedTrip,
     falling_demand,
     hour_of,
     lognormal_rides,
@@ -36,7 +36,7 @@ _CALIBRATION_SEED = 2**31
 
 
 @dataclass(frozen=True)
-class Route:
+class SimulatedRoute:
     """What the trial runs: its days take these lines in turn."""
 
     lines: Sequence[Line]
@@ -46,9 +46,9 @@ class Route:
 
 def fit_route(
     route_id: str, events: Iterable[StopEvent], zone: tzinfo | None, longest_plan_s: float
-) -> Route:
+) -> SimulatedRoute:
     history = read_history(events, zone)
-    days: dict[str, list[list[PastRun]]] = {}
+    days: dict[str, list[list[PatternRun]]] = {}
     for day in sorted({run.day for way in history.ways for run in way.runs}):
         stretches = [
             frequent_stretch([run for run in way.runs if run.day == day], longest_plan_s)
@@ -89,10 +89,10 @@ def fit_route(
         "noise_scale": max(1 + dial, 1),
         "boarding_s": sum(way.boarding_s for way in fitted) / len(fitted),
     }
-    return Route([_dialled(line, dial) for line in lines], figures)
+    return SimulatedRoute([_dialled(line, dial) for line in lines], figures)
 
 
-def _move_into_the_day(stretches: list[list[PastRun]]) -> bool:
+def _move_into_the_day(stretches: list[list[PatternRun]]) -> bool:
     """Times read in the wrong zone can fall outside a simulated day's hours. False if they can't fit."""
     runs = [run for stretch in stretches for run in stretch]
     start_s = min(run.visits[0].time_s for run in runs)
@@ -108,7 +108,7 @@ def _move_into_the_day(stretches: list[list[PastRun]]) -> bool:
 class _Fitted:
     """What all days tell of one direction. A step is from one arrival to the next: dwell and running."""
 
-    def __init__(self, way: Way, runs: list[PastRun]) -> None:
+    def __init__(self, way: Way, runs: list[PatternRun]) -> None:
         self.way = way
         stops = len(way.stops)
         steps_s = np.array([_steps_s(run, stops) for run in runs])
@@ -137,7 +137,7 @@ class _Fitted:
         known = self.has_counts and alightings.any()
         self.destinations = _destinations(self.boardings, alightings) if known else lognormal_rides(stops)
 
-    def direction(self, runs: list[PastRun]) -> Direction:
+    def direction(self, runs: list[PatternRun]) -> Direction:
         """With one day's pace and demand, hour by hour."""
         stops = len(self.way.stops)
         taken_s, usual_s = np.full(HOURS, 600.0), np.full(HOURS, 600.0)
@@ -177,7 +177,7 @@ class _Fitted:
         )
 
 
-def _steps_of(run: PastRun) -> list[float | None]:
+def _steps_of(run: PatternRun) -> list[float | None]:
     """From each visit to the next. The first may hold a layover, and so is unknown, as across a gap."""
     return [
         after.time_s - before.time_s
@@ -187,13 +187,13 @@ def _steps_of(run: PastRun) -> list[float | None]:
     ]
 
 
-def _steps_s(run: PastRun, stops: int) -> Floats:
+def _steps_s(run: PatternRun, stops: int) -> Floats:
     steps_s = np.full(stops - 1, np.nan)
     steps_s[list(run.positions[:-1])] = np.array(_steps_of(run), dtype=float)
     return steps_s
 
 
-def _boarding_s(runs: list[PastRun], usual_s: Floats) -> float:
+def _boarding_s(runs: list[PatternRun], usual_s: Floats) -> float:
     """What one more boarding adds to the step from a stop, where someone boards in any case."""
     cases = [
         (position, visit.boardings, min(step_s, 3 * usual_s[position]))
@@ -222,7 +222,7 @@ def _destinations(boardings: Floats, alightings: Floats) -> Floats:
     return shares
 
 
-def _line(route_id: str, name: str, fitted: list[_Fitted], stretches: list[list[PastRun]]) -> Line:
+def _line(route_id: str, name: str, fitted: list[_Fitted], stretches: list[list[PatternRun]]) -> Line:
     directions, trips = [], []
     for way, (fit, runs) in enumerate(zip(fitted, stretches, strict=True)):
         directions.append(direction := fit.direction(runs))
@@ -230,7 +230,9 @@ def _line(route_id: str, name: str, fitted: list[_Fitted], stretches: list[list[
             (first, second, *_), second_s = run.positions, run.visits[1].time_s
             departure_s = second_s - float(direction.link_s[hour_of(second_s), first:second].sum())
             last = run.positions[-1]
-            trips.append(Trip(f"{'AB'[way]}-{number}", way, first, last, departure_s, run.planned_headway_s))
+            trips.append(
+                SimulatedTrip(f"{'AB'[way]}-{number}", way, first, last, departure_s, run.planned_headway_s)
+            )
     layover_s = Line.turnaround_s + _RECOVERY_SHARE * max(float(fit.step_s.sum()) for fit in fitted)
     return Line(
         route_id,

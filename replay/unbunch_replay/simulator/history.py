@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from unbunch.events import StopEvent
 from unbunch.times import epoch_s, parse_date
-from unbunch_replay.simulator.line import Stop
+from unbunch_replay.simulator.line import SimulatedStop
 
 _BREAK_S = 1800.0
 _FEWEST_STOPS = 4
@@ -35,7 +35,7 @@ class Seen(NamedTuple):
 
 
 @dataclass
-class PastRun:
+class PatternRun:
     day: str
     direction_id: str | None
     visits: list[Seen]
@@ -47,8 +47,8 @@ class PastRun:
 @dataclass
 class Way:
     direction_id: str | None
-    stops: list[Stop]
-    runs: list[PastRun]
+    stops: list[SimulatedStop]
+    runs: list[PatternRun]
     """Cut down to their visits on the pattern."""
 
 
@@ -79,7 +79,7 @@ def read_history(events: Iterable[StopEvent], zone: tzinfo | None) -> History:
         seen.sort(key=lambda visit: (visit.time_s, visit.sequence or 0))
     layovers = _layovers(buses.values()) if lacks_trips else set()
     runs = [
-        PastRun(day, direction_id, visits)
+        PatternRun(day, direction_id, visits)
         for (day, direction_id, _), seen in buses.items()
         for visits in _cut(seen, layovers)
     ]
@@ -135,7 +135,7 @@ def _cut(seen: list[Seen], layovers: set[tuple[str, str]]) -> list[list[Seen]]:
     return runs
 
 
-def _main_way(runs: list[PastRun], names: dict[str, str | None]) -> tuple[Way, list[PastRun]]:
+def _main_way(runs: list[PatternRun], names: dict[str, str | None]) -> tuple[Way, list[PatternRun]]:
     """The pattern that makes the most visits with the runs that follow it, and the runs that don't."""
     patterns = Counter(tuple(visit.stop_id for visit in run.visits) for run in runs)
     pattern = max(patterns, key=lambda stops: patterns[stops] * len(stops) ** 2)
@@ -150,15 +150,15 @@ def _main_way(runs: list[PastRun], names: dict[str, str | None]) -> tuple[Way, l
                 visits.append(visit)
                 positions.append(later[0])
         if len(visits) >= max(_FEWEST_STOPS, len(run.visits) / 2):
-            along.append(PastRun(run.day, run.direction_id, visits, positions[1:]))
+            along.append(PatternRun(run.day, run.direction_id, visits, positions[1:]))
         else:
             others.append(run)
     _plan(along)
     direction_id = Counter(run.direction_id for run in along).most_common(1)[0][0]
-    return Way(direction_id, [Stop(stop_id, names[stop_id]) for stop_id in pattern], along), others
+    return Way(direction_id, [SimulatedStop(stop_id, names[stop_id]) for stop_id in pattern], along), others
 
 
-def _plan(runs: list[PastRun]) -> None:
+def _plan(runs: list[PatternRun]) -> None:
     """Where the data gives no planned headway, take the mean gap within an hour at the busiest stop."""
     busiest = Counter(position for run in runs for position in run.positions[1:]).most_common(1)[0][0]
     passed = defaultdict(list)
@@ -179,7 +179,7 @@ def _plan(runs: list[PastRun]) -> None:
             run.planned_headway_s = (max(near) - min(near)) / (len(near) - 1)
 
 
-def frequent_stretch(runs: list[PastRun], longest_planned_s: float) -> list[PastRun]:
+def frequent_stretch(runs: list[PatternRun], longest_planned_s: float) -> list[PatternRun]:
     """Of one day's runs, the most that follow one another in frequent service."""
     frequent = [run for run in runs if _SHORTEST_PLAN_S <= run.planned_headway_s <= longest_planned_s]
     frequent.sort(key=lambda run: run.visits[0].time_s)

@@ -23,7 +23,7 @@ _TURN_WITHIN = 0.1
 
 
 @dataclass(frozen=True)
-class Stop:
+class SimulatedStop:
     stop_id: str
     name: str | None = None
 
@@ -31,7 +31,7 @@ class Stop:
 @dataclass(frozen=True, eq=False)
 class Direction:
     direction_id: str | None
-    stops: Sequence[Stop]
+    stops: Sequence[SimulatedStop]
     link_s: Floats
     """Mean running time from each stop to the next, without dwell: [hour, link]."""
     link_spread: Floats
@@ -44,7 +44,7 @@ class Direction:
 
 
 @dataclass(frozen=True)
-class Trip:
+class SimulatedTrip:
     trip_id: str
     direction: int
     """A position in the line's directions, as `first` and `last` are in the direction's stops."""
@@ -56,7 +56,7 @@ class Trip:
 
 
 @dataclass(frozen=True)
-class Incident:
+class BlockedRoad:
     """Some links of one direction take `slowdown` times as long for a while."""
 
     direction: int
@@ -86,13 +86,13 @@ class Line:
     route_id: str
     name: str
     directions: Sequence[Direction]
-    trips: Sequence[Trip]
+    trips: Sequence[SimulatedTrip]
     """In order of departure."""
     capacity: int = 80
     turnaround_s: float = 120.0
     """The least time from a bus's arrival at the terminal to its next departure."""
     noise: Noise = Noise()
-    incident: Incident | None = None
+    incident: BlockedRoad | None = None
     timekeeping: float = 0.0
     """The share of time lost or gained since the terminal that a driver undoes on each link, holds aside."""
     first_vehicle_number: int = 101
@@ -104,7 +104,7 @@ def hour_of(time_s: float) -> int:
     return min(max(int(time_s // 3600), 0), HOURS - 1)
 
 
-def timetable_s(direction: Direction, trip: Trip) -> list[float]:
+def timetable_s(direction: Direction, trip: SimulatedTrip) -> list[float]:
     """When the trip is due at each of its stops, with usual traffic and a usual load."""
     hour = hour_of(trip.departure_s + direction.link_s[hour_of(trip.departure_s)].sum() / 2)
     boardings = direction.riders_per_h[hour] * trip.planned_headway_s / 3600
@@ -139,10 +139,12 @@ def lognormal_rides(stops: int) -> Floats:
     return shares
 
 
-def with_vehicles(directions: Sequence[Direction], trips: Sequence[Trip], layover_s: float) -> list[Trip]:
+def with_vehicles(
+    directions: Sequence[Direction], trips: Sequence[SimulatedTrip], layover_s: float
+) -> list[SimulatedTrip]:
     """Each trip gets the bus that has waited longest at its terminal, or else one from the depot."""
     resting: list[tuple[float, int, int, float]] = []
-    assigned: list[Trip] = []
+    assigned: list[SimulatedTrip] = []
     fleet = 0
     for trip in sorted(trips, key=lambda trip: (trip.departure_s, trip.direction)):
         direction = directions[trip.direction]

@@ -7,7 +7,7 @@ from typing import Any
 from markupsafe import Markup
 
 from unbunch_replay.report import charts, page
-from unbunch_replay.simulator.fit import Route
+from unbunch_replay.simulator.fit import SimulatedRoute
 from unbunch_replay.simulator.line import Line
 from unbunch_replay.simulator.trial import TIMEPOINT_EVERY, Arm
 
@@ -40,7 +40,7 @@ _DEFINITIONS = (
 )
 
 
-def trial_page(figures: Figures, routes: Sequence[Route], arms: Sequence[Mapping[str, Arm]]) -> str:
+def trial_page(figures: Figures, routes: Sequence[SimulatedRoute], arms: Sequence[Mapping[str, Arm]]) -> str:
     lines, policies = figures["lines"], figures["policies"]
     names = [_name(line) for line in lines]
     shown = "default" if "default" in policies else next(reversed(policies))

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, fields
 from multiprocessing import get_context
 
 from unbunch import Engine, Settings
-from unbunch_replay.simulator.day import RADIO_DELAY_S, Call, Day, Feed, run_day
-from unbunch_replay.simulator.fit import Route
+from unbunch_replay.simulator.day import RADIO_DELAY_S, Day, Feed, SimulatedVisit, run_day
+from unbunch_replay.simulator.fit import SimulatedRoute
 from unbunch_replay.simulator.line import Line
 from unbunch_replay.simulator.regularity import regularity_of
 
@@ -84,7 +84,7 @@ class Arm:
     """One policy on one route."""
 
     days: list[Totals] = field(default_factory=list)
-    first_calls: list[Call] = field(default_factory=list)
+    first_calls: list[SimulatedVisit] = field(default_factory=list)
     first_bunched: list[tuple[int, tuple[int, int], float]] = field(default_factory=list)
 
 
@@ -106,14 +106,14 @@ def _engine_for(line: Line, settings: Settings, policy: str) -> Engine:
     )
 
 
-def warmed_up(route: Route, policy: str, trial: Trial) -> Engine:
+def warmed_up(route: SimulatedRoute, policy: str, trial: Trial) -> Engine:
     """An engine that has watched one day in which nobody obeyed, and so knows the stops."""
     engine = _engine_for(route.lines[0], trial.settings, policy)
     run_day(route.lines[-1], _WARM_UP_SEED, -1, engine.process, compliance=0, feed=trial.feed)
     return engine
 
 
-def run_arm(route: Route, policy: str, trial: Trial, engine: Engine | None = None) -> Arm:
+def run_arm(route: SimulatedRoute, policy: str, trial: Trial, engine: Engine | None = None) -> Arm:
     adviser = None if policy == "none" else (engine or warmed_up(route, policy, trial)).process
     arm = Arm()
     for number, seed in enumerate(trial.seeds):
@@ -133,7 +133,7 @@ def run_arm(route: Route, policy: str, trial: Trial, engine: Engine | None = Non
 
 
 def run_trial(
-    routes: Sequence[Route], trial: Trial, jobs: int = 1, on_arm: Callable[[], object] = lambda: None
+    routes: Sequence[SimulatedRoute], trial: Trial, jobs: int = 1, on_arm: Callable[[], object] = lambda: None
 ) -> list[dict[str, Arm]]:
     """For each route, each policy's arm. The result does not depend on `jobs`."""
     tasks = [(number, policy) for number in range(len(routes)) for policy in trial.policies]

@@ -5,11 +5,10 @@ from typing import Any
 import tomli_w
 from pydantic import BaseModel
 
-from unbunch.day_ahead import RouteTable
 from unbunch.outcomes import Tally
-from unbunch.settings import SETTINGS_VERSION, Settings
+from unbunch.settings import SETTINGS_VERSION, RouteTable, Settings
 from unbunch.times import date_of
-from unbunch_replay.evaluation.period import Ints
+from unbunch_replay.hindsight.period import Ints
 from unbunch_replay.tuning.choice import LEAST_ONSETS, Choice
 from unbunch_replay.tuning.spaces import laid_over
 from unbunch_replay.tuning.trials import Split

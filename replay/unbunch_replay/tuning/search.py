@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from unbunch.errors import InputError
-from unbunch.feeds.event_table import EventTable
 from unbunch.settings import Settings
-from unbunch_replay.evaluation.period import Period, local_days
+from unbunch.tables import EventTable
+from unbunch_replay.hindsight.period import Period, local_days
 from unbunch_replay.jobs import by_route, fewer_collections, largest_first
 from unbunch_replay.tuning.choice import Choice, choose
 from unbunch_replay.tuning.spaces import Changes, space_of

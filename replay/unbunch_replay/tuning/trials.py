@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import ValidationError
 
 from unbunch.engine import Encounter, Forecaster, ObservedEngine, Observer, Pair, Risk
-from unbunch.feeds.event_table import EventTable
 from unbunch.outcomes import Outcome, Tally
 from unbunch.settings import Settings
-from unbunch_replay.evaluation.period import Ints, local_days
+from unbunch.tables import EventTable
+from unbunch_replay.hindsight.period import Ints, local_days
 from unbunch_replay.tuning.spaces import Changes, Sweep, laid_over
 
 

@@ -22,7 +22,7 @@ from unbunch.board.export import as_csv
 from unbunch.board.guard import Guard
 from unbunch.board.queue import CANCEL
 from unbunch.board.responses import Answer, Mute, Record, Response, departure_of
-from unbunch.board.route import Route
+from unbunch.board.route import BoardRoute
 from unbunch.board.state import PlaybackChange, Source
 from unbunch.errors import InputError, explain
 from unbunch.messages import Action, Message, Time
@@ -159,12 +159,12 @@ class _Api:
             raise HTTPException(404, "this board is live: only a replay can be paused")
         return playback
 
-    def _find(self, route_id: str) -> Route:
+    def _find(self, route_id: str) -> BoardRoute:
         if (route := self._board.routes.get(route_id)) is None:
             raise HTTPException(404, "nothing has been heard of that route")
         return route
 
-    def _stamp(self, given: _Given, route: Route) -> dict[str, Any]:
+    def _stamp(self, given: _Given, route: BoardRoute) -> dict[str, Any]:
         time = datetime.fromtimestamp(int(self._board.clock()), route.zone)
         return {"id": uuid4().hex, "time": time, "route_id": route.id, "by": given.by or None}
 

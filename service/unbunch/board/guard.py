@@ -12,7 +12,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from unbunch.board.settings import is_loopback
+from unbunch.settings.board import is_loopback
 
 _HEADERS = {
     "Content-Security-Policy": (

@@ -6,20 +6,21 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from logging import ERROR, INFO, WARNING
+from pathlib import Path
 from typing import TypeVar
 
 from unbunch.board import records
-from unbunch.board.export import Stories
+from unbunch.board.export import Stories, as_csv
 from unbunch.board.responses import REMEMBERED_S, Record, Response
 from unbunch.board.route import key_of
-from unbunch.board.settings import BoardSettings
-from unbunch.board.state import Board, Notice, Source
+from unbunch.board.state import Banner, Board, Source
 from unbunch.errors import InputError
-from unbunch.stream import broker
-from unbunch.stream.broker import Outgoing, Reader, Topics, Writer, ensure_topics
-from unbunch.stream.logs import SparingLog, log
-from unbunch.stream.settings import KafkaSettings
-from unbunch.stream.status import RouteStatus, ServiceStatus
+from unbunch.kafka import Outgoing, Reader, Topics, Writer, describe_topic, ensure_topics
+from unbunch.kafka import Record as KafkaRecord
+from unbunch.kafka.status import RouteStatus, ServiceStatus
+from unbunch.plumbing.files import writing
+from unbunch.plumbing.logs import SparingLog, log
+from unbunch.settings import BoardSettings, KafkaSettings
 
 _RECENT_S = 900.0
 """How far back alerts and status are read at the start. What is older is in the views and the status."""
@@ -32,7 +33,7 @@ _UNREADABLE_SHOWN_S = 600.0
 Model = TypeVar("Model")
 
 
-class Live(Source):
+class KafkaSource(Source):
     def __init__(self, kafka: KafkaSettings, settings: BoardSettings) -> None:
         self.board = Board(settings.stale_after_s)
         self._kafka, self._topics = kafka, Topics(kafka)
@@ -51,23 +52,23 @@ class Live(Source):
         self._ensure_topics()
         threading.Thread(target=self._keep_following, name="kafka", daemon=True).start()
 
-    def notices(self) -> list[Notice]:
+    def notices(self) -> list[Banner]:
         if self._in_touch_at is None:
-            return [Notice(kind="starting", stale=True, text="The board is starting, and reading Kafka.")]
+            return [Banner(kind="starting", stale=True, text="The board is starting, and reading Kafka.")]
         now_s, notices = time.time(), []
         alive = [status for status in self._instances.values() if status.expires.timestamp() > now_s]
         if time.monotonic() - self._in_touch_at > _OUT_OF_TOUCH_S:
             text = "The board has lost contact with Kafka. No alarm can reach it, and no response be saved."
-            notices.append(Notice(kind="broker", stale=True, text=text))
+            notices.append(Banner(kind="broker", stale=True, text=text))
         elif not alive:
             text = "The forecasting service (unbunch serve) is not reporting. No new alarm will come."
-            notices.append(Notice(kind="service", stale=True, text=text))
+            notices.append(Banner(kind="service", stale=True, text=text))
         elif any(status.catching_up for status in alive):
             text = "The forecasting service is catching up. Its alarms may be about the past."
-            notices.append(Notice(kind="catching_up", stale=True, text=text))
+            notices.append(Banner(kind="catching_up", stale=True, text=text))
         if time.monotonic() - self._unreadable_at < _UNREADABLE_SHOWN_S:
             text = "Some messages could not be read, so an alarm may be missing. The board's log says why."
-            notices.append(Notice(kind="unreadable", stale=False, text=text))
+            notices.append(Banner(kind="unreadable", stale=False, text=text))
         return notices
 
     def keep(self, record: Record) -> None:
@@ -140,7 +141,7 @@ class Live(Source):
                 self._tidy()
                 news.check()
 
-    def _take(self, batch: list[broker.Record]) -> None:
+    def _take(self, batch: list[KafkaRecord]) -> None:
         board, topics = self.board, self._topics
         for record in batch:
             written_s = min(record.timestamp / 1000, time.time()) if record.timestamp > 0 else time.time()
@@ -178,7 +179,7 @@ class Live(Source):
             for route in self.board.routes.values():
                 route.silent |= self._watched_until_s.get(route.id, route.heard_s + _RECENT_S) < now_s
 
-    def _read(self, record: broker.Record, read: Callable[[bytes], Model | None]) -> Model | None:
+    def _read(self, record: KafkaRecord, read: Callable[[bytes], Model | None]) -> Model | None:
         try:
             return read(record.value) if record.value else None
         except InputError as error:
@@ -188,3 +189,14 @@ class Live(Source):
                 WARNING, "skipped a record that can't be read", False, cause=str(error), **place
             )
             return None
+
+
+def export_responses(kafka: KafkaSettings, path: Path) -> int:
+    """Writes every response with its outcome, and returns how many there are."""
+    topic = Topics(kafka).responses.name
+    if describe_topic(kafka, topic) is None:
+        raise InputError(f"there is no topic {topic}, so no board has run here. Check --topic-prefix")
+    responses, stories = KafkaSource(kafka, BoardSettings()).history()
+    with writing(path):
+        path.write_bytes(as_csv(responses, stories))
+    return len(responses)

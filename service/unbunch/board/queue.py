@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from pydantic import BaseModel
 
 from unbunch.board.responses import Response, Responses, departure_of
-from unbunch.board.route import Route
+from unbunch.board.route import BoardRoute
 from unbunch.messages import Action, BunchingAlarm, GapAlarm
 from unbunch.view import BusView, LineView, RouteView
 
@@ -54,7 +54,7 @@ class Item(BaseModel):
         return 3, alarm.headway_s if alarm else 0.0, self.id
 
 
-def items_of(route: Route, responses: Responses, wall_s: float) -> Iterator[Item]:
+def items_of(route: BoardRoute, responses: Responses, wall_s: float) -> Iterator[Item]:
     now_s, messages = route.now_s(wall_s), route.open_messages(wall_s)
     alarms = {message.incident_id: message for message in messages if not isinstance(message, Action)}
     actions = {
@@ -96,7 +96,7 @@ def _section(priority: Section, response: Response | None) -> Section:
     return "handled" if response and response.response != "acknowledged" else priority
 
 
-def _called_off(route: Route, responses: Responses, now_s: float) -> Iterator[Action]:
+def _called_off(route: BoardRoute, responses: Responses, now_s: float) -> Iterator[Action]:
     """Instructions that a driver was given, and that were withdrawn before their stop."""
     for action in route.latest.values():
         if not isinstance(action, Action) or action.reason not in _CALLED_OFF:

@@ -7,9 +7,9 @@ from pydantic import TypeAdapter, ValidationError
 
 from unbunch.board.responses import Record
 from unbunch.errors import InputError, explain
+from unbunch.kafka.status import Status
 from unbunch.messages import Message
-from unbunch.stream.packing import unpack
-from unbunch.stream.status import Status
+from unbunch.plumbing.packing import unpack
 from unbunch.view import RouteView
 
 _MESSAGE: TypeAdapter[Message] = TypeAdapter(Message)

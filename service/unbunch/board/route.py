@@ -24,7 +24,7 @@ def has_ended(message: Message) -> bool:
     return message.status in ("cleared", "withdrawn")
 
 
-class Route:
+class BoardRoute:
     def __init__(self, route_id: str) -> None:
         self.id = route_id
         self.name: str | None = None

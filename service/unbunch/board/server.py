@@ -1,15 +1,20 @@
 """Serves a board until the process is told to stop."""
 
+import os
 import signal
 import socket
+import sys
+import threading
+import webbrowser
 from contextlib import suppress
 
 import uvicorn
 
 from unbunch.board.app import make_app
-from unbunch.board.settings import BoardSettings
 from unbunch.board.state import Source
 from unbunch.errors import InputError
+from unbunch.plumbing.terminal import say
+from unbunch.settings import BoardSettings
 
 _DEFAULT_PORT = 8080
 _EVERY_ADDRESS = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}
@@ -26,7 +31,12 @@ class Server:
         host = _EVERY_ADDRESS.get(settings.http_host, settings.http_host)
         self.address = f"http://{f'[{host}]' if ':' in host else host}:{self._socket.getsockname()[1]}/"
 
-    def run(self, source: Source) -> None:
+    def run(self, source: Source, open_page: bool = False) -> None:
+        say(f"The board is at {self.address} (Ctrl-C stops it)")
+        # With no desktop, Python would start a text browser, which takes the terminal and can't run the page.
+        has_desktop = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"} & os.environ.keys()
+        if open_page and has_desktop:
+            threading.Thread(target=webbrowser.open, args=[self.address], daemon=True).start()
         config = uvicorn.Config(
             make_app(source, self._token),
             log_config=None,

@@ -15,14 +15,14 @@ from pydantic import BaseModel, ConfigDict, Field
 from unbunch.board.export import Stories
 from unbunch.board.queue import Item, Section, items_of
 from unbunch.board.responses import Record, Response, Responses
-from unbunch.board.route import Route
+from unbunch.board.route import BoardRoute
 from unbunch.engine import duration
 
 _PAST_DAY_S = 6 * 3600.0
 _MOST_NAMED = 8
 
 
-class Notice(BaseModel):
+class Banner(BaseModel):
     kind: str
     stale: bool
     """Whether what the page shows may be out of date."""
@@ -59,7 +59,7 @@ class Picture(BaseModel):
     schema_version: int = 1
     now_s: float
     utc_offset_s: float
-    notices: list[Notice]
+    notices: list[Banner]
     routes: list[RouteSummary]
     counts: dict[Section, int]
     items: list[Item]
@@ -72,13 +72,13 @@ class Board:
     def __init__(self, stale_after_s: float, clock: Callable[[], float] = time.time) -> None:
         self.lock = threading.RLock()
         self.clock = clock
-        self.routes: dict[str, Route] = {}
+        self.routes: dict[str, BoardRoute] = {}
         self.responses = Responses()
         self._stale_after_s = stale_after_s
 
-    def route(self, route_id: str) -> Route:
+    def route(self, route_id: str) -> BoardRoute:
         if route_id not in self.routes:
-            self.routes[route_id] = Route(route_id)
+            self.routes[route_id] = BoardRoute(route_id)
         return self.routes[route_id]
 
     def forget_old(self) -> None:
@@ -119,40 +119,40 @@ class Board:
             items=[item for items in sections.values() for item in sorted(items, key=Item.urgency)[:limit]],
         )
 
-    def _typical_route(self) -> Route | None:
+    def _typical_route(self) -> BoardRoute | None:
         """Of those heard lately, the one of median delay: one wrong clock must not set the page's."""
         newest_s = max((route.heard_s for route in self.routes.values()), default=0.0)
         lately = [r for r in self.routes.values() if r.clock_s and newest_s - r.heard_s < self._stale_after_s]
         return self.routes[median_low((r.delay_s, r.id) for r in lately)[1]] if lately else None
 
     def _notices(
-        self, desk: list[Route], route_ids: Collection[str], typical: Route | None, wall_s: float
-    ) -> list[Notice]:
+        self, desk: list[BoardRoute], route_ids: Collection[str], typical: BoardRoute | None, wall_s: float
+    ) -> list[Banner]:
         if typical is None:
-            return [Notice(kind="feed", stale=True, text="No bus has been heard from yet.")]
+            return [Banner(kind="feed", stale=True, text="No bus has been heard from yet.")]
         notices = []
         quiet_s = wall_s - max(route.heard_s for route in self.routes.values())
         if quiet_s > self._stale_after_s:
             text = (
                 f"No bus has been heard from for {_span(quiet_s)}. No alarm does not mean that all is well."
             )
-            notices.append(Notice(kind="feed", stale=True, text=text))
+            notices.append(Banner(kind="feed", stale=True, text=text))
         elif desk and all(route.silent for route in desk):
             text = f"No bus is being heard from on {name_routes(route.name or route.id for route in desk)}."
-            notices.append(Notice(kind="feed", stale=True, text=text))
+            notices.append(Banner(kind="feed", stale=True, text=text))
         if typical.delay_s > _PAST_DAY_S:
             day = datetime.fromtimestamp(typical.clock_s, typical.zone)
             text = f"Not live: these events are from {day.day} {day:%B %Y}."
-            notices.append(Notice(kind="past", stale=False, text=text))
+            notices.append(Banner(kind="past", stale=False, text=text))
         elif typical.delay_s > 0:
             text = f"Events arrive {_span(typical.delay_s)} late. The buses have moved on since."
-            notices.append(Notice(kind="late", stale=True, text=text))
+            notices.append(Banner(kind="late", stale=True, text=text))
         elif typical.delay_s < 0:
             text = f"The feed's clock is {_span(typical.delay_s)} ahead of the board's."
-            notices.append(Notice(kind="ahead", stale=False, text=text))
+            notices.append(Banner(kind="ahead", stale=False, text=text))
         if unknown := sorted(set(route_ids) - self.routes.keys()):
             text = f"This desk's link names {name_routes(unknown)}, of which nothing has been heard."
-            notices.append(Notice(kind="unknown_route", stale=not desk, text=text))
+            notices.append(Banner(kind="unknown_route", stale=not desk, text=text))
         return notices
 
 
@@ -169,7 +169,7 @@ class Source(ABC):
     def history(self) -> tuple[list[Response], Stories]:
         """Every response, oldest first, and how its incident and instruction turned out."""
 
-    def notices(self) -> list[Notice]:
+    def notices(self) -> list[Banner]:
         """What is wrong upstream of the board."""
         return []
 

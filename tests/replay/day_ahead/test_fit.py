@@ -11,12 +11,12 @@ from tests.support.evaluation import table_of
 from tests.support.in_process import unbunch
 from tests.support.observed import WatchedEngine
 from unbunch import Settings
-from unbunch.cli import day_ahead
-from unbunch.cli.config import load_settings
+from unbunch.cli.flags import load_settings
 from unbunch.errors import InputError
+from unbunch.stored import day_ahead
 from unbunch_replay.day_ahead.fitting import Fitting
 from unbunch_replay.day_ahead.pursuit import fit_pursuit
-from unbunch_replay.evaluation.period import choose_period
+from unbunch_replay.hindsight.period import choose_period
 from unbunch_replay.tuning.output import settings_file
 from unbunch_replay.tuning.trials import Split
 

@@ -11,7 +11,7 @@ from tests.support.evaluation import evaluate, write_rows
 from unbunch import Settings
 from unbunch.errors import InputError
 from unbunch_replay.evaluation.methods import LIVE_METHODS, choose_methods
-from unbunch_replay.papers import BENCHMARKS
+from unbunch_replay.evaluation.papers import BENCHMARKS
 
 RULE = "--method", "threshold"
 

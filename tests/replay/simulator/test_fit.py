@@ -4,8 +4,8 @@ import pytest
 from tests.support.buses import Feed, busy_day, history, trip
 from unbunch.errors import InputError
 from unbunch.events import StopEvent
-from unbunch.feeds.tables import read_events
 from unbunch.settings import Settings
+from unbunch.tables.reading import read_events
 from unbunch_replay.simulator.builtin import make_line
 from unbunch_replay.simulator.day import run_day
 from unbunch_replay.simulator.export import stop_events

@@ -3,7 +3,7 @@ import pytest
 from unbunch import Settings
 from unbunch_replay.simulator.builtin import built_in_lines, make_line
 from unbunch_replay.simulator.figures import paired_change, trial_figures
-from unbunch_replay.simulator.fit import Route
+from unbunch_replay.simulator.fit import SimulatedRoute
 from unbunch_replay.simulator.trial import Totals, Trial, run_trial, warmed_up
 
 
@@ -31,7 +31,7 @@ def test_the_default_policy_cuts_bunching_and_waiting_on_the_crowded_line(
     compliance, most_bunching, most_wait
 ):
     routes, trial = (
-        [Route(built_in_lines()[:1])],
+        [SimulatedRoute(built_in_lines()[:1])],
         Trial(Settings(), ["none", "default"], [101, 102], compliance),
     )
     none, default = trial_figures(routes, trial, run_trial(routes, trial))["policies"].values()
@@ -51,6 +51,6 @@ def test_the_default_policy_cuts_bunching_and_waiting_on_the_crowded_line(
     ],
 )
 def test_a_bus_is_full_at_its_capacity_unless_the_settings_say_when(settings, full_load):
-    route = Route([make_line("9", stops=4, hours=(6, 7), capacity=150)])
+    route = SimulatedRoute([make_line("9", stops=4, hours=(6, 7), capacity=150)])
     engine = warmed_up(route, "default", Trial(Settings(**settings), ["default"], [1]))
     assert engine.settings.advice.full_load == full_load

@@ -12,7 +12,7 @@ from tests.support.evaluation import table_of
 from tests.support.in_process import unbunch
 from tests.support.observed import WatchedEngine
 from unbunch import Settings
-from unbunch.cli.config import load_settings
+from unbunch.cli.flags import load_settings
 from unbunch.errors import InputError
 from unbunch.outcomes import Tally
 from unbunch.settings import Method

@@ -3,18 +3,20 @@ from typing import Annotated
 
 import typer
 
-from unbunch.cli import ingest_flags as flags
-from unbunch.cli.config import ConfigOption, TimezoneOption, load_settings
-from unbunch.cli.inputs import (
+from unbunch.cli import flags
+from unbunch.cli.flags import (
+    ConfigOption,
     DateOrderOption,
     EncodingOption,
     InputFlags,
     MapOption,
     SheetOption,
     TimeNumbersOption,
+    TimezoneOption,
+    load_settings,
 )
-from unbunch.cli.terminal import printable, say
 from unbunch.errors import InputError
+from unbunch.plumbing.terminal import printable, say
 
 
 def command(
@@ -43,7 +45,7 @@ def command(
     taps: Annotated[bool, typer.Option("--taps", help="Each row is one rider's smart-card tap.")] = False,
 ) -> None:
     """Say whether a file or a feed is good enough for alarms."""
-    from unbunch.cli.checking import Check
+    from unbunch.check.sources import Check
 
     settings = load_settings(config, timezone=timezone)
     sources = [*(sources or ()), *([positions] if positions else ())]
@@ -57,7 +59,7 @@ def command(
     if not (ingest.positions or ingest.gtfs):
         raise InputError("give a file or a URL to check")
     reading = InputFlags(None, mapped, date_order, time_numbers, encoding, sheet, taps)
-    check = Check(settings, ingest, reading, config)
+    check = Check(settings, ingest, config, mapped or [], **reading.given())
     for place, findings in enumerate(check.each(sources or [ingest.positions or ingest.gtfs or ""], watch_s)):
         if as_json:
             say(json.dumps(findings.as_json()))

@@ -3,11 +3,22 @@ from typing import Annotated
 
 import typer
 
-from unbunch.cli import ingest_flags as flags
-from unbunch.cli.config import ConfigOption, TimezoneOption, load_settings
-from unbunch.cli.inputs import DateOrderOption, EncodingOption, MapOption, SheetOption, TimeNumbersOption
-from unbunch.cli.kafka_flags import BootstrapOption, TopicPrefixOption, load_kafka
+from unbunch.cli import flags
+from unbunch.cli.flags import (
+    BootstrapOption,
+    ConfigOption,
+    DateOrderOption,
+    EncodingOption,
+    MapOption,
+    SheetOption,
+    TimeNumbersOption,
+    TimezoneOption,
+    TopicPrefixOption,
+    load_kafka,
+    load_settings,
+)
 from unbunch.errors import InputError
+from unbunch.settings.loading import load_input
 
 
 def command(
@@ -55,19 +66,15 @@ def command(
     if not isinstance(destination, Path) and not destination.bootstrap:
         raise InputError("say where the stop events go: --out FILE.csv or --bootstrap HOST:PORT")
 
-    from unbunch.cli.ingesting import ingest_archive, ingest_live
-    from unbunch.feeds.gtfs.settings import is_url
+    from unbunch.ingest.position_table import position_options
+    from unbunch.ingest.running import ingest_archive, ingest_live
+    from unbunch.settings.ingest import is_url
 
     if is_url(ingest.positions):
         ingest_live(ingest.positions, ingest.gtfs, ingest, destination)
     else:
-        options = flags.position_options(
-            ingest,
-            mapped,
-            config,
-            date_order=date_order,
-            time_numbers=time_numbers,
-            encoding=encoding,
-            sheet=sheet,
+        reading = load_input(
+            config, date_order=date_order, time_numbers=time_numbers, encoding=encoding, sheet=sheet
         )
+        options = position_options(ingest, reading, mapped or ())
         ingest_archive(ingest.positions, ingest.gtfs, ingest, destination, settings, options)

@@ -4,18 +4,20 @@ from typing import Annotated
 
 import typer
 
-from unbunch.cli.config import (
+from unbunch.cli.flags import (
+    BootstrapOption,
     ConfigOption,
+    MapOption,
     MethodOption,
     PolicyOption,
     TimezoneOption,
-    load_section,
+    TopicPrefixOption,
+    load_kafka,
     load_settings,
 )
-from unbunch.cli.inputs import InputFlags, MapOption, load_input_options
-from unbunch.cli.kafka_flags import BootstrapOption, TopicPrefixOption, load_kafka
-from unbunch.cli.signals import stop_on_signals
-from unbunch.stream.settings import ServiceSettings
+from unbunch.plumbing.signals import stop_on_signals
+from unbunch.settings import ServiceSettings
+from unbunch.settings.loading import load_input, load_section
 
 
 def command(
@@ -60,12 +62,12 @@ def command(
         discard_bad_snapshots=discard_bad_snapshots or None,
     )
 
-    from unbunch.feeds.mapping import Mapping
-    from unbunch.stream.logs import log_as_json
-    from unbunch.stream.service import serve
-    from unbunch.warm_start import read_warm_start
+    from unbunch.plumbing.logs import log_as_json
+    from unbunch.serve.service import serve
+    from unbunch.stored.warm_start import read_warm_start
+    from unbunch.tables.mapping import Mapping
 
-    options = load_input_options(InputFlags(map=mapped), config)
+    options = load_input(config, mapped or ())
     own_json = options.map or options.date_order or options.time_numbers
     translate = partial(Mapping(options).to_event, settings=settings) if own_json else None
     learned = read_warm_start(service.warm_start, settings) if service.warm_start else None

@@ -1,21 +1,10 @@
-import json
 import signal
-import time
-from collections.abc import Iterator
 from contextlib import suppress
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from unbunch.cli.config import ConfigOption
-from unbunch.cli.kafka_flags import BootstrapOption, TopicPrefixOption, load_kafka
-from unbunch.cli.terminal import print_alert, printable, say
-from unbunch.stream.settings import KafkaSettings
-
-if TYPE_CHECKING:
-    from unbunch.stream.broker import Record
-
-_CHECK_EVERY_S = 10.0
+from unbunch.cli.flags import BootstrapOption, ConfigOption, TopicPrefixOption, load_kafka
 
 
 def command(
@@ -38,6 +27,8 @@ def command(
     ] = False,
 ) -> None:
     """Print committed alerts as they come."""
+    from unbunch.kafka.watching import follow, show
+
     if rejected and status:
         raise typer.BadParameter("give --rejected or --status, not both")
     kafka = load_kafka(config, bootstrap, topic_prefix)
@@ -45,57 +36,6 @@ def command(
     keys = {route.strip().encode() for route in routes.split(",") if route.strip()}
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
-        for record in _follow(kafka, kafka.named(topic), from_beginning, idle_exit):
+        for record in follow(kafka, kafka.named(topic), from_beginning, idle_exit):
             if not keys or record.key in keys:
-                _show(record, as_json or rejected or status)
-
-
-def _follow(
-    kafka: KafkaSettings, topic: str, from_beginning: bool, idle_s: float | None
-) -> Iterator["Record"]:
-    from unbunch.stream.broker import BrokerError, Reader, describe_topic
-
-    heard_at = time.monotonic()
-
-    def is_idle() -> bool:
-        return idle_s is not None and time.monotonic() - heard_at >= idle_s
-
-    if describe_topic(kafka, topic) is None:
-        say(f"Waiting for topic {topic}, which unbunch serve creates.", err=True)
-        from_beginning = True
-        while describe_topic(kafka, topic) is None:
-            if is_idle():
-                return
-            time.sleep(0.5)
-    with Reader(kafka, [topic], "beginning" if from_beginning else "end") as reader:
-        say(f"Watching {topic}.", err=True)
-        heard_at = checked_at = time.monotonic()
-        while True:
-            if records := reader.poll(0.25):
-                yield from records
-                heard_at = checked_at = time.monotonic()
-            elif is_idle():
-                reader.check()  # Silence from a dead broker must not pass for the end of the alerts.
-                if reader.caught_up:
-                    return
-            elif time.monotonic() - checked_at > _CHECK_EVERY_S:
-                try:
-                    reader.check()
-                except BrokerError as error:
-                    say(f"No contact with Kafka, and still trying: {error}", err=True)
-                checked_at = time.monotonic()
-
-
-def _show(record: "Record", as_json: bool) -> None:
-    try:
-        message = json.loads(record.value or b"")
-    except (ValueError, RecursionError):
-        message = None
-    if not isinstance(message, dict):
-        say(f"Skipped offset {record.offset} of partition {record.partition}: not a JSON object.", err=True)
-    elif as_json:
-        # The record's own bytes where they are safe, so that the output matches alerts.jsonl.
-        text = (record.value or b"").decode(errors="replace")
-        typer.echo(record.value if printable(text) == text else json.dumps(message))
-    else:
-        print_alert(message)
+                show(record, as_json or rejected or status)

@@ -8,9 +8,9 @@ from unbunch.engine.track.tracker import Tracker
 # By name, so that a process imports the libraries of only the methods that it runs.
 _METHODS = {
     "adaptive": "adaptive:Adaptive",
-    "delta-rule": "delta_rule:DeltaRule",
-    "logistic": "logistic:Logistic",
-    "ls-svm": "ls_svm:LsSvm",
+    "delta-rule": "papers.delta_rule:DeltaRule",
+    "logistic": "papers.logistic:Logistic",
+    "ls-svm": "papers.ls_svm:LsSvm",
     "threshold": "threshold:Threshold",
 }
 

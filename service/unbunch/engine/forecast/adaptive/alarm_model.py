@@ -19,7 +19,7 @@ MISS_COSTS = (0.25, 0.5, 1.0, 2.0, 4.0)
 an alarm now is better than waiting."""
 
 _WITHIN_S = (120, 240, 480, 900)
-SIZES = (16 + PAIR_INPUTS, 8, 1 + len(MISS_COSTS))
+ALARM_SIZES = (16 + PAIR_INPUTS, 8, 1 + len(MISS_COSTS))
 
 
 def summarise(inputs: Inputs, headways_s: Floats, chances: Floats, planned_s: float) -> Singles:

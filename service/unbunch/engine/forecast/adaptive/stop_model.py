@@ -11,7 +11,7 @@ from unbunch.engine.forecast.adaptive.packing import pack, unpack
 from unbunch.engine.forecast.adaptive.shipped import Weights
 from unbunch.engine.track.pairs import Floats
 
-SIZES = (INPUTS, 48, 24, 3)
+STOP_SIZES = (INPUTS, 48, 24, 3)
 _BATCH = 64
 _FIRST_RATE, _LAST_RATE, _SETTLING_STEPS = 1e-3, 2.5e-4, 150
 _WIDEST = 3.0
@@ -51,12 +51,12 @@ class StopModel:
 
     @classmethod
     def start(cls, weights: Weights) -> "StopModel":
-        return cls(Net(SIZES, weights.stops.weights.copy()), 4 * weights.stop_squares)
+        return cls(Net(STOP_SIZES, weights.stops.weights.copy()), 4 * weights.stop_squares)
 
     @classmethod
     def load(cls, stored: StoredStopModel, like: Weights) -> "StopModel":
         count = len(like.stops.weights)
-        net = Net(SIZES, unpack(stored.weights, np.float32, count))
+        net = Net(STOP_SIZES, unpack(stored.weights, np.float32, count))
         batch = list(unpack(stored.batch, np.float32, -1, INPUTS + 2))
         return cls(net, unpack(stored.squares, np.float32, count), stored.steps, batch)
 

@@ -1,1 +1,0 @@
-"""Agencies' data, turned into stop events. Private: use the `unbunch` command."""

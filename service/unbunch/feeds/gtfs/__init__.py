@@ -1,1 +1,0 @@
-"""GTFS timetables, and GTFS-Realtime vehicle positions made into stop events."""

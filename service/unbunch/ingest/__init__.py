@@ -1,0 +1,1 @@
+"""GTFS and vehicle positions to stop events, archived or live."""

@@ -1,0 +1,250 @@
+"""Snapshots in, stop events out. It opens nothing and reads no clock."""
+
+from collections import deque
+from dataclasses import dataclass, field, replace
+
+from unbunch.events import StopEvent
+from unbunch.ingest.assigning import Assigner
+from unbunch.ingest.positions import AHEAD_AT_MOST_S, STALE_AFTER_S, FeedSnapshot, Position
+from unbunch.ingest.realtime import MAX_VEHICLES
+from unbunch.ingest.runs import Assignment, MatchCounts, MatchedRun
+from unbunch.ingest.sent import REMEMBERED_S, Sent
+from unbunch.tables.gtfs.timetable import Timetable
+
+LONGEST_GAP_S = 180.0
+NO_TRIP = "on no trip or route"
+UNKNOWN_TRIP = "trip and route are not in the GTFS"
+REPEATED = "same as the bus's last report"
+
+_TRAIL = 8
+_FORGET_AFTER_S = 1800
+_FINISHING_S = 120
+_OLDER_REPLIES_TO_BELIEVE = 3
+_RECENT_TRIPS = 200
+_OUT_OF_DATE_SHARE = 0.3
+
+_Key = tuple[str | None, str | None, str | None]
+
+
+@dataclass(slots=True)
+class _Bus:
+    """One vehicle under one trip id. A vehicle that changes trips becomes another."""
+
+    trail: deque[Position] = field(default_factory=lambda: deque(maxlen=_TRAIL))
+    heard_s: float = 0.0
+    run: MatchedRun | None = None
+    before: "_Bus | None" = None
+    """The same vehicle on its last trip."""
+
+
+class Matcher:
+    def __init__(
+        self, timetable: Timetable, longest_gap_s: float = LONGEST_GAP_S, sent: Sent | None = None
+    ) -> None:
+        self.tally = MatchCounts()
+        self.now_s: float | None = None
+        self._assigner = Assigner(timetable)
+        self._offered: Assigner | None = None
+        self._longest_gap_s = longest_gap_s
+        self._sent = sent or Sent()
+        self._buses: dict[_Key, _Bus] = {}
+        self._by_vehicle: dict[str, _Bus] = {}
+        self._by_trip: dict[str, _Bus] = {}
+        self._recent_trips: dict[str, Position] = {}
+        self._older_s: list[float] = []
+        self._tidied_s = 0.0
+
+    @property
+    def timetable(self) -> Timetable:
+        return self._assigner.timetable
+
+    def offer(self, timetable: Timetable) -> None:
+        """A new timetable takes over once it fits the feed as well: agencies publish them days ahead."""
+        self._offered = Assigner(timetable)
+
+    def take(self, snapshot: FeedSnapshot) -> list[StopEvent]:
+        """The visits that this snapshot shows, in time order."""
+        self.tally.snapshots += 1
+        if snapshot.time_s is None or not self._keep_time(snapshot.time_s):
+            self.tally.bad_snapshots[
+                "no time" if snapshot.time_s is None else "older than the one before"
+            ] += 1
+            return []
+        self.tally.positions += len(snapshot.positions)
+        usable = [timed for each in snapshot.positions if (timed := self._usable(each, snapshot.time_s))]
+        events = self._change_timetable()
+        for position in sorted(usable, key=lambda position: position.time_s or 0):
+            events += self._take_position(position)
+        new = [event for event in sorted(events, key=lambda event: event.known_at_s) if self._sent.add(event)]
+        self.tally.events += len(new)
+        self.tally.sent_before += len(events) - len(new)
+        return new
+
+    def timetable_doubt(self) -> str | None:
+        """Why the GTFS looks out of date, if it does."""
+        positions, assigner = list(self._recent_trips.values()), self._assigner
+        lacking = sum(assigner.own_trip(position) is None for position in positions)
+        idle = len(positions) - lacking - self._fitting(assigner)
+        if lacking + idle <= _OUT_OF_DATE_SHARE * len(positions):
+            return None
+        if lacking >= idle:
+            cause = f"it lacks {lacking} of the last {len(positions)} trips in the feed"
+        else:
+            cause = (
+                f"{idle} of the last {len(positions)} trips in the feed don't run that day by its calendar"
+            )
+        span = self.timetable.calendar.span()
+        return f"The GTFS looks out of date: {cause}." + (
+            " It covers {} to {}.".format(*span) if span else ""
+        )
+
+    def _fitting(self, assigner: Assigner) -> int:
+        return sum(
+            (trip := assigner.own_trip(position)) is not None
+            and assigner.runs_about(trip, position.time_s or 0)
+            for position in self._recent_trips.values()
+        )
+
+    def _merit(self, assigner: Assigner) -> tuple[int, bool]:
+        span, today = assigner.timetable.calendar.span(), assigner.timetable.day_of(self.now_s or 0)
+        return self._fitting(assigner), span is not None and span[0] <= today <= span[1]
+
+    def _change_timetable(self) -> list[StopEvent]:
+        if self._offered is None or (not self._recent_trips and not self._buses):
+            return []
+        if self._merit(self._offered) < self._merit(self._assigner):
+            return []
+        self._assigner, self._offered = self._offered, None
+        events = []
+        for bus in self._buses.values():
+            bus.run = None
+            events += self._start_run(bus, list(bus.trail))
+        return events
+
+    def _keep_time(self, time_s: float) -> bool:
+        """False for an older reply, unless several show that it was the feed's last time that was wrong."""
+        if self.now_s is not None and time_s < self.now_s:
+            if time_s < self.now_s - STALE_AFTER_S:
+                self._older_s = [*(older_s for older_s in self._older_s if older_s < time_s), time_s]
+            if len(self._older_s) < _OLDER_REPLIES_TO_BELIEVE:
+                return False
+            self._buses, self._by_vehicle, self._by_trip = {}, {}, {}
+        self._older_s = []
+        # One reply from the far future must not wipe the memory of what was sent.
+        settled_s, self.now_s = min(time_s, self.now_s or time_s), time_s
+        if abs(settled_s - self._tidied_s) > _FORGET_AFTER_S / 3:
+            self._tidied_s = settled_s
+            since_s = settled_s - _FORGET_AFTER_S
+            self._buses = {key: bus for key, bus in self._buses.items() if bus.heard_s > since_s}
+            self._by_vehicle = {key: bus for key, bus in self._by_vehicle.items() if bus.heard_s > since_s}
+            self._by_trip = {key: bus for key, bus in self._by_trip.items() if bus.heard_s > since_s}
+            self._recent_trips = {k: p for k, p in self._recent_trips.items() if (p.time_s or 0) > since_s}
+            self._sent.forget_before(settled_s - REMEMBERED_S)
+        return True
+
+    def _usable(self, position: Position, now_s: float) -> Position | None:
+        if position.time_s is None:
+            self.tally.repaired["no time of its own"] += 1
+            position = replace(position, time_s=now_s)
+        if reason := why_unusable(position, now_s):
+            self.tally.unused[reason] += 1
+            return None
+        if position.trip_id and not position.is_added:
+            self._recent_trips.pop(position.trip_id, None)
+            self._recent_trips[position.trip_id] = position
+            if len(self._recent_trips) > _RECENT_TRIPS:
+                del self._recent_trips[next(iter(self._recent_trips))]
+        return position
+
+    def _take_position(self, position: Position) -> list[StopEvent]:
+        position = self._with_vehicle(position)
+        assert position.time_s is not None
+        vehicle = position.vehicle_id or position.vehicle_label
+        trip = position.trip_id or position.route_id
+        key = (vehicle, trip, None if vehicle and position.trip_id else position.start_time)
+        bus = self._buses.get(key)
+        if bus is None:
+            if len(self._buses) >= 2 * MAX_VEHICLES:
+                self.tally.unused["too many buses at once"] += 1
+                return []
+            unnamed = self._buses.pop((None, trip, position.start_time), None) if position.trip_id else None
+            bus = self._buses[key] = unnamed or _Bus(before=self._by_vehicle.get(vehicle or ""))
+        if position.time_s <= bus.heard_s:
+            self.tally.unused[REPEATED] += 1
+            return []
+        bus.heard_s = position.time_s
+        bus.trail.append(position)
+        if vehicle:
+            self._by_vehicle[vehicle] = bus
+            if position.trip_id:
+                self._by_trip[position.trip_id] = bus
+        if bus.run is None:
+            events = self._start_run(bus, list(bus.trail))
+        elif bus.run.is_over(position):
+            since_turning = (
+                list(bus.trail)[-(bus.run.progress.strays + 2) :] if bus.run.progress.strays else [position]
+            )
+            bus.run, bus.trail = None, deque(since_turning, _TRAIL)
+            events = self._start_run(bus, list(bus.trail))
+        else:
+            events = bus.run.take(position)
+        return events + self._finish_last_trip(bus, position)
+
+    def _with_vehicle(self, position: Position) -> Position:
+        """A vehicle id that comes and goes must not make two buses of one."""
+        bus = self._by_trip.get(position.trip_id or "")
+        if position.vehicle_id or position.vehicle_label or bus is None:
+            return position
+        last = bus.trail[-1]
+        if last.start_time != position.start_time:
+            return position
+        return replace(position, vehicle_id=last.vehicle_id, vehicle_label=last.vehicle_label)
+
+    def _start_run(self, bus: _Bus, trail: list[Position]) -> list[StopEvent]:
+        position, assigner = trail[-1], self._assigner
+        assignment: Assignment | None
+        if trip := assigner.own_trip(position):
+            assignment = Assignment(trip, assigner.course(trip), is_own=True)
+        elif not assigner.route_id(position) and position.trip_id not in self.timetable.trips:
+            self.tally.unused[UNKNOWN_TRIP] += 1
+            return []
+        elif assignment := assigner.borrow(trail):
+            self.tally.repaired["trip not in the GTFS, matched by its route"] += 1
+        else:
+            self.tally.unused["trip not in the GTFS, and not moving along its route"] += 1
+            return []
+        before = bus.before
+        follows_trip = before is not None and 0 < bus.heard_s - before.heard_s <= _FORGET_AFTER_S
+        run = bus.run = MatchedRun(
+            self.timetable, assignment, position, self._longest_gap_s, self.tally, follows_trip
+        )
+        return [event for earlier in trail for event in run.take(earlier)]
+
+    def _finish_last_trip(self, bus: _Bus, position: Position) -> list[StopEvent]:
+        """Many feeds move a bus to its next trip just before it reaches the last stop."""
+        before = bus.before
+        if before is None:
+            return []
+        run = before.run
+        if run is None or not 0 < bus.heard_s - before.heard_s <= _FINISHING_S or not run.is_on_last_link:
+            bus.before = None
+            return []
+        before.before = None
+        return run.take(replace(position, stop_id=None, stop_sequence=None, status=None), is_counted=False)
+
+
+def why_unusable(position: Position, now_s: float) -> str | None:
+    age_s = now_s - (position.time_s or now_s)
+    if position.trip_id is None and position.route_id is None:
+        return NO_TRIP
+    if not (position.trip_id or position.vehicle_id or position.vehicle_label or position.start_time):
+        return "no trip or vehicle id"
+    if position.is_cancelled:
+        return "trip cancelled"
+    if age_s > STALE_AFTER_S:
+        return "stale"
+    if age_s < -AHEAD_AT_MOST_S:
+        return "clock ahead of the feed's"
+    if not position.has_point and not position.names_stop:
+        return "no coordinates and no stop"
+    return None

@@ -1,0 +1,68 @@
+"""Where buses were, as a feed or a table reports it."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+from itertools import pairwise
+from statistics import median_low
+
+STALE_AFTER_S = 600
+AHEAD_AT_MOST_S = 120
+
+
+class Status(IntEnum):
+    """Numbered as in GTFS-Realtime."""
+
+    INCOMING_AT = 0
+    STOPPED_AT = 1
+    IN_TRANSIT_TO = 2
+
+
+@dataclass(frozen=True, slots=True)
+class Position:
+    time_s: float | None = None
+    vehicle_id: str | None = None
+    vehicle_label: str | None = None
+    trip_id: str | None = None
+    route_id: str | None = None
+    direction_id: str | None = None
+    start_date: str | None = None
+    start_time: str | None = None
+    is_added: bool = False
+    """The feed says that the timetable lacks this trip."""
+    is_cancelled: bool = False
+    latitude: float = math.nan
+    longitude: float = math.nan
+    stop_id: str | None = None
+    stop_sequence: int | None = None
+    status: Status | None = None
+
+    @property
+    def has_point(self) -> bool:
+        return not math.isnan(self.latitude)
+
+    @property
+    def names_stop(self) -> bool:
+        return self.stop_id is not None or self.stop_sequence is not None
+
+
+@dataclass(frozen=True, slots=True)
+class FeedSnapshot:
+    time_s: float | None
+    positions: list[Position]
+
+
+def feed_time_s(header_s: float | None, times_s: list[float]) -> float | None:
+    """The header's time, unless it has none or the vehicles agree that it is wrong."""
+    if not times_s:
+        return header_s
+    usual_s = median_low(times_s)
+    agreeing_s = [time_s for time_s in times_s if abs(time_s - usual_s) <= STALE_AFTER_S]
+    if header_s is None:
+        # Where most vehicles are stale, the newest time that two of them share is the present.
+        newest_s = sorted(times_s, reverse=True)
+        pairs = pairwise(newest_s)
+        return next((newer for newer, older in pairs if newer - older <= AHEAD_AT_MOST_S), usual_s)
+    is_behind = usual_s > header_s + AHEAD_AT_MOST_S
+    is_far_ahead = max(times_s) < header_s - 86400
+    return max(agreeing_s) if len(agreeing_s) > 1 and (is_behind or is_far_ahead) else header_s

@@ -1,0 +1,78 @@
+"""The live feed and the GTFS, each of which can be asked for what is new."""
+
+import hashlib
+import io
+import time
+from pathlib import Path
+
+from unbunch.errors import InputError
+from unbunch.ingest.fetching import Fetcher
+from unbunch.ingest.positions import FeedSnapshot
+from unbunch.ingest.realtime import MAX_SNAPSHOT_BYTES, read_snapshot, unpack
+from unbunch.settings import IngestSettings
+from unbunch.settings.ingest import as_path, is_url
+from unbunch.tables.gtfs.static import load_timetable
+from unbunch.tables.gtfs.timetable import Timetable
+
+MAX_GTFS_DOWNLOAD_BYTES = 512 * 1024**2
+
+_GTFS_TIMEOUT_S = 600
+
+
+class LiveFeed:
+    def __init__(self, url: str, settings: IngestSettings) -> None:
+        self._fetcher = Fetcher("the feed", url, settings, MAX_SNAPSHOT_BYTES, settings.request_timeout_s)
+        self.name = self._fetcher.name
+
+    def poll(self) -> FeedSnapshot | None:
+        """None if the server says that nothing has changed. Raises InputError."""
+        data = self._fetcher.fetch()
+        try:
+            return None if data is None else read_snapshot(data, self.name, else_at_s=time.time())
+        except InputError:
+            self._fetcher.forget()
+            raise
+
+    def close(self) -> None:
+        self._fetcher.close()
+
+
+class TimetableSource:
+    def __init__(self, source: str, settings: IngestSettings) -> None:
+        self._path = Path() if is_url(source) else as_path(source, "--gtfs")
+        self._fetcher = None
+        if is_url(source):
+            self._fetcher = Fetcher("the GTFS", source, settings, MAX_GTFS_DOWNLOAD_BYTES, _GTFS_TIMEOUT_S)
+        self.is_remote = self._fetcher is not None
+        self._seen: object = None
+
+    def load(self) -> Timetable:
+        timetable = self.load_if_changed()
+        if timetable is None:
+            raise InputError("the GTFS's server answered 304 Not Modified to a first request")
+        return timetable
+
+    def load_if_changed(self) -> Timetable | None:
+        """One that can't be read raises InputError once, and is then taken as unchanged."""
+        if self._fetcher is None:
+            return load_timetable(self._path) if self._is_new(self._stamps()) else None
+        data = self._fetcher.fetch()
+        if data is None or not self._is_new(hashlib.sha256(data).digest()):
+            return None
+        name = self._fetcher.name
+        return load_timetable(io.BytesIO(unpack(data, name, MAX_GTFS_DOWNLOAD_BYTES)), name)
+
+    def close(self) -> None:
+        if self._fetcher:
+            self._fetcher.close()
+
+    def _is_new(self, mark: object) -> bool:
+        seen, self._seen = self._seen, mark
+        return mark != seen
+
+    def _stamps(self) -> object:
+        try:
+            paths = [self._path, *sorted(self._path.glob("*.txt")), *sorted(self._path.glob("*/*.txt"))]
+            return [(stat.st_ino, stat.st_size, stat.st_mtime_ns) for stat in map(Path.stat, paths)]
+        except OSError:
+            return "unreadable"

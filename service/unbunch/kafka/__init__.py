@@ -1,0 +1,26 @@
+"""The one adapter over kafka-python, and the product's records on its topics."""
+
+from unbunch.kafka.connect import BrokerError
+from unbunch.kafka.events import event_record
+from unbunch.kafka.member import Bookmark, Member
+from unbunch.kafka.reader import Reader
+from unbunch.kafka.records import Outgoing, Record
+from unbunch.kafka.topics import Topic, TopicInfo, Topics, describe_topic, ensure_topics
+from unbunch.kafka.writer import MAX_RECORD_BYTES, Writer
+
+__all__ = [
+    "MAX_RECORD_BYTES",
+    "Bookmark",
+    "BrokerError",
+    "Member",
+    "Outgoing",
+    "Reader",
+    "Record",
+    "Topic",
+    "TopicInfo",
+    "Topics",
+    "Writer",
+    "describe_topic",
+    "ensure_topics",
+    "event_record",
+]

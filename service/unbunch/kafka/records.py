@@ -1,0 +1,23 @@
+"""A record as it is read, and as it is written."""
+
+from typing import NamedTuple
+
+
+class Record(NamedTuple):
+    topic: str
+    partition: int
+    offset: int
+    timestamp: int
+    """Epoch milliseconds, or -1."""
+    key: bytes | None
+    value: bytes | None
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    key: bytes | None
+    value: bytes | None
+    timestamp_ms: int | None = None
+    """The present, if None."""
+    partition: int | None = None
+    """From the key as Kafka's Java client hashes it, if None."""

@@ -1,0 +1,17 @@
+"""What any program needs: files, text, the terminal, logs and signals."""
+
+from unbunch.plumbing.files import packed_for, prepare_outputs, write_whole, writing
+from unbunch.plumbing.signals import unwinding_on_sigterm
+from unbunch.plumbing.terminal import Progress, print_alert, printable, say
+
+__all__ = [
+    "Progress",
+    "packed_for",
+    "prepare_outputs",
+    "print_alert",
+    "printable",
+    "say",
+    "unwinding_on_sigterm",
+    "write_whole",
+    "writing",
+]

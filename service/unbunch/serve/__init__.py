@@ -1,0 +1,1 @@
+"""The service on Kafka: its loop, snapshots, metrics and health."""

@@ -1,0 +1,171 @@
+"""The main stage: events through the engines, with snapshots, views and the status fitted in between."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from logging import INFO
+
+from unbunch.kafka import Bookmark, BrokerError, Member, Record, ensure_topics
+from unbunch.plumbing.logs import log
+from unbunch.serve.loop import Checkpoint, Context
+from unbunch.serve.partition import EngineSetup, Partition
+from unbunch.serve.reporting import lag_of, set_gauges, status_records
+from unbunch.serve.restore import restore
+
+# Shares of the loop's time: while keeping up, and while working through a backlog.
+_SNAPSHOT_SHARES = (0.15, 0.05)
+_VIEW_SHARES = (0.1, 0.01)
+_BACKLOG_EVENTS = 2000
+_LAST_SNAPSHOTS_S = 4.0
+_GAUGES_EVERY_S = 1.0
+
+Chore = Callable[[], None]
+
+
+class TimeShare:
+    """Spreads chores over the turns, so that no alert waits long behind them."""
+
+    _MOST_SAVED_S = 0.02
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._credit_s, self._paid_at = 0.0, clock()
+
+    def run(self, chores: Iterator[Chore], share: float) -> None:
+        """Chores until this share of the time is used. One that overruns is paid for in later turns."""
+        now = self._clock()
+        earned_s = (now - self._paid_at) * share
+        self._credit_s = min(self._credit_s + earned_s, max(earned_s, self._MOST_SAVED_S))
+        self._paid_at = now
+        while self._clock() - now < self._credit_s and (chore := next(chores, None)):
+            chore()
+        self._credit_s -= self._clock() - now
+
+
+class Forecasting:
+    share = True
+
+    def __init__(self, context: Context, setup: EngineSetup) -> None:
+        self._context, self._setup = context, setup
+        kafka, topics = context.kafka, context.topics
+        self.topic, self.group = topics.events.name, kafka.named(kafka.group)
+        self._input = ensure_topics(kafka, [topics.events])[self.topic]
+        state = replace(topics.state, partitions=self._input.partitions)
+        views = [topics.views] if context.service.view_every_s else []
+        outputs = [topics.alerts, topics.rejected, topics.status, state, *views]
+        self.outputs = list(ensure_topics(kafka, outputs))
+        self._partitions: dict[int, Partition] = {}
+        self._snapshot_budget, self._view_budget = TimeShare(), TimeShare()
+        self._status_at = self._gauges_at = float("-inf")
+        self._told: object = None
+
+    @property
+    def restoring(self) -> bool:
+        return any(partition.restoring for partition in self._partitions.values())
+
+    def assign(self, member: Member, partitions: list[int]) -> None:
+        if partitions and max(partitions) >= self._input.partitions:
+            raise BrokerError(f"partitions were added to {self.topic}")
+        commits = {number: member.committed(number) for number in partitions}
+        # What is in memory still holds if nobody else has committed since this member did.
+        self._partitions = {
+            number: partition
+            for number, partition in self._partitions.items()
+            if number in commits and partition.last_commit == commits[number]
+        }
+        new = [
+            Partition(number, self._input, self._setup, self._context, commits[number])
+            for number in partitions
+            if number not in self._partitions
+        ]
+        if new:
+            restore(new, member.extents(partitions), self._context)
+            self._partitions |= {partition.number: partition for partition in new}
+        for number, partition in self._partitions.items():
+            member.start_at(number, partition.position)
+        self._status_at = float("-inf")
+
+    def handle(self, member: Member, batches: Mapping[int, Sequence[Record]], checkpoint: Checkpoint) -> None:
+        for number, partition in self._partitions.items():
+            partition.delete_discarded(checkpoint)
+            if number in batches:
+                partition.handle(batches[number], checkpoint)
+            partition.position, end = member.progress(number)
+            partition.end = max(partition.end, end or 0)
+            if partition.restore_began and not partition.restoring:
+                took_s, partition.restore_began = time.monotonic() - partition.restore_began, None
+                self._context.metrics.restore_time.observe(took_s)
+                log(INFO, "restored", partition=number, seconds=round(took_s, 1))
+        lag = lag_of(self._partitions.values())
+        in_backlog = lag.events > _BACKLOG_EVENTS
+        self._snapshot_budget.run(self._snapshots_due(checkpoint), _SNAPSHOT_SHARES[in_backlog])
+        if self._context.service.view_every_s:
+            self._view_budget.run(self._views_due(checkpoint), _VIEW_SHARES[in_backlog])
+        self._keep_house(checkpoint, (lag.catching_up, self.restoring))
+
+    def finish(self, checkpoint: Checkpoint) -> None:
+        """With every route saved, the next owner has nothing to replay, whatever its release or settings."""
+        deadline = time.monotonic() + _LAST_SNAPSHOTS_S
+        for partition in self._partitions.values():
+            partition.delete_discarded(checkpoint)
+        unsaved = [
+            (at, p.number, route_id)
+            for p in self._partitions.values()
+            for route_id, (_, at) in p.unsaved.items()
+        ]
+        for _, number, route_id in sorted(unsaved):
+            if time.monotonic() < deadline:
+                self._partitions[number].save(route_id, checkpoint)
+
+    def positions(self) -> dict[int, Bookmark]:
+        return {number: partition.standing() for number, partition in self._partitions.items()}
+
+    def committed(self, positions: Mapping[int, Bookmark]) -> None:
+        for number, position in positions.items():
+            self._partitions[number].last_commit = position
+
+    def _snapshots_due(self, checkpoint: Checkpoint) -> Iterator[Chore]:
+        """The route that holds its partition's replay furthest back comes first."""
+        service, now = self._context.service, time.monotonic()
+        due = []
+        for number, partition in self._partitions.items():
+            for route_id, (offset, since) in partition.unsaved.items():
+                behind = partition.position - offset
+                if behind < service.snapshot_after_events and now - since < service.snapshot_after_s:
+                    break
+                if partition.routes[route_id].retry_snapshot_at <= now:
+                    due.append((-behind, number, route_id))
+        for _, number, route_id in sorted(due):
+            yield partial(self._partitions[number].save, route_id, checkpoint)
+
+    def _views_due(self, checkpoint: Checkpoint) -> Iterator[Chore]:
+        """The changed route that was shown longest ago comes first."""
+        shown_before = time.monotonic() - self._context.service.view_every_s
+        due = [
+            (route.viewed_at, number, route_id)
+            for number, partition in self._partitions.items()
+            if not partition.restoring
+            for route_id, route in partition.unviewed.items()
+            if route.viewed_at <= shown_before
+        ]
+        for _, number, route_id in sorted(due):
+            yield partial(self._partitions[number].show, route_id, checkpoint)
+
+    def _keep_house(self, checkpoint: Checkpoint, condition: object) -> None:
+        partitions, now = self._partitions.values(), time.monotonic()
+        if now - self._gauges_at >= _GAUGES_EVERY_S:
+            self._gauges_at = now
+            set_gauges(partitions, self._context)
+            for partition in partitions:
+                partition.count()
+                # A route in a backlog only seems unheard.
+                if (days := self._context.service.forget_routes_after_days) and not lag_of(
+                    [partition]
+                ).catching_up:
+                    partition.forget_routes_unheard_since((time.time() - days * 86400) * 1000, checkpoint)
+        # Falling behind and catching up are told early, but a lag that hovers must not flood the topic.
+        every_s = self._context.service.status_every_s / (1 if condition == self._told else 10)
+        if partitions and now - self._status_at >= every_s:
+            self._status_at, self._told = now, condition
+            checkpoint.records += status_records(partitions, self._context)

@@ -1,0 +1,302 @@
+"""One input partition: an engine for its routes, and how much of the input is safely behind it.
+
+Three offsets matter. Output for everything before `emit_from` is committed, so those records are
+replayed silently. A route's snapshot holds its events before its `covered_to`, so it skips those.
+No record before `replay_from` is needed again.
+"""
+
+import hashlib
+import time
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from importlib.metadata import version
+from logging import ERROR, INFO, WARNING
+from typing import Any
+
+from unbunch.engine import ObservedEngine, Observer, Step
+from unbunch.events import StopEvent
+from unbunch.kafka import MAX_RECORD_BYTES, Bookmark, Outgoing, Record, TopicInfo
+from unbunch.kafka.events import EventParser, Unusable, carried_timestamp
+from unbunch.kafka.views import view_record
+from unbunch.messages import Message
+from unbunch.outcomes import Outcome
+from unbunch.plumbing.logs import log
+from unbunch.serve.loop import Checkpoint, Context
+from unbunch.serve.metrics import Metrics
+from unbunch.serve.snapshots import Note, Snapshot
+from unbunch.settings import Settings
+from unbunch.view import Counts
+
+_RELEASE = version("unbunch")
+_RETRY_SNAPSHOT_S = 60.0
+
+_Events = list[tuple[Record, StopEvent]]
+_Results = list[tuple[Record, Step | Unusable]]
+
+
+@dataclass(frozen=True)
+class EngineSetup:
+    """Everything that decides what a record turns into."""
+
+    settings: Settings
+    parser: EventParser
+    warm_start: Mapping[str, dict[str, Any]]
+    _digests: dict[str | None, str] = field(default_factory=dict, init=False)
+
+    def made_by(self, route_id: str) -> str:
+        own = route_id if route_id in self.settings.routes else None
+        if own not in self._digests:
+            text = self.settings.for_route(route_id).model_dump_json(exclude={"routes"})
+            self._digests[own] = hashlib.sha256(text.encode()).hexdigest()[:12]
+        return f"{_RELEASE} {self._digests[own]}"
+
+
+@dataclass(slots=True)
+class HeldRoute:
+    key: bytes
+    silent_after_s: float
+    covered_to: int = 0
+    heard_ms: int | None = None
+    snapshot_bytes: int = 0
+    retry_snapshot_at: float = 0.0
+    viewed_at: float = float("-inf")
+    counted: Counts | None = None
+    """The engine's counts as the metrics last saw them."""
+
+
+@dataclass
+class _Scorer(Observer):
+    metrics: Metrics
+    is_replaying: bool = False
+
+    def settled(self, outcome: Outcome) -> None:
+        if not self.is_replaying:
+            self.metrics.score(outcome)
+
+
+class Partition:
+    def __init__(
+        self, number: int, topic: TopicInfo, setup: EngineSetup, context: Context, commit: Bookmark | None
+    ) -> None:
+        self.number, self.topic, self.setup, self._context = number, topic, setup, context
+        self._scorer = _Scorer(context.metrics)
+        self.engine = ObservedEngine(setup.settings, self._scorer)
+        self.routes: dict[str, HeldRoute] = {}
+        self.position = self.emit_from = self.end = 0
+        self.handled_ms = -1
+        self.last_commit = commit
+        self.restore_began: float | None = None
+        self.unsaved: dict[str, tuple[int, float]] = {}
+        """Routes changed since their snapshot, oldest first, with the offset and time of the first change."""
+        self.unviewed: dict[str, HeldRoute] = {}
+        self.discarded: list[bytes | None] = []
+        """The keys of snapshots that could not be read, to be deleted."""
+        self._uncounted: dict[str, HeldRoute] = {}
+        self._snapshots = 0
+
+    @property
+    def replay_from(self) -> int:
+        return next(iter(self.unsaved.values()))[0] if self.unsaved else self.position
+
+    @property
+    def restoring(self) -> bool:
+        return self.position < self.emit_from
+
+    def standing(self) -> Bookmark:
+        note = Note(replay_from=self.replay_from, snapshots=self._snapshots)
+        return Bookmark(max(self.position, self.emit_from), note.model_dump_json())
+
+    def load(self, snapshot: Snapshot, covered_to: int, size_bytes: int) -> None:
+        route_id = snapshot.route_id
+        self.engine.load(route_id, snapshot.state)
+        route = self.unviewed[route_id] = self._add_route(route_id)
+        route.covered_to, route.heard_ms, route.snapshot_bytes = covered_to, snapshot.heard_ms, size_bytes
+        self._snapshots += 1
+
+    def handle(self, records: Sequence[Record], checkpoint: Checkpoint) -> None:
+        """The path of every event: keep it lean."""
+        results: _Results = []
+        # Routes share nothing, and taking them one at a time keeps a route's state in the CPU's cache.
+        for route_id, events in self._read_by_route(records, results, checkpoint).items():
+            self._run(route_id, events, results)
+        for record, result in sorted(results, key=lambda each: each[0].offset):
+            if record.offset < self.emit_from:
+                continue
+            if isinstance(result, Unusable):
+                self._context.reject(checkpoint, record, result)
+            else:
+                self._publish(result, record, checkpoint)
+        self.handled_ms = records[-1].timestamp
+        silent = bisect_left(records, self.emit_from, key=lambda record: record.offset)
+        self._context.metrics.events.inc(len(records) - silent)
+        self._context.metrics.replayed.inc(silent)
+
+    def save(self, route_id: str, checkpoint: Checkpoint, covered_to: int | None = None) -> None:
+        """A route that can't be saved stays unsaved: a restart is then slower, but still exact."""
+        route, metrics = self.routes[route_id], self._context.metrics
+        covered_to = self.position if covered_to is None else covered_to
+        try:
+            value = Snapshot(
+                route_id=route_id,
+                topic_id=self.topic.id,
+                covered_to=covered_to,
+                replay_from=self.replay_from,
+                heard_ms=route.heard_ms,
+                made_by=self.setup.made_by(route_id),
+                state=self.engine.dump(route_id),
+            ).encode()
+            if len(value) > MAX_RECORD_BYTES:
+                raise ValueError(f"the snapshot has {len(value)} bytes, and the limit is {MAX_RECORD_BYTES}")
+        except Exception:
+            route.retry_snapshot_at = time.monotonic() + _RETRY_SNAPSHOT_S
+            metrics.snapshot_failures.inc()
+            self._context.log_sparingly(ERROR, "could not save a route", exc_info=True, route_id=route_id)
+            return
+        checkpoint.records.append(
+            Outgoing(self._context.topics.state.name, route.key, value, None, self.number)
+        )
+        checkpoint.once_committed.append(metrics.snapshots.inc)
+        self._snapshots += not route.snapshot_bytes
+        route.covered_to, route.snapshot_bytes = covered_to, len(value)
+        self.unsaved.pop(route_id, None)
+
+    def delete_discarded(self, checkpoint: Checkpoint) -> None:
+        topic = self._context.topics.state.name
+        checkpoint.records += [Outgoing(topic, key, None, None, self.number) for key in self.discarded]
+        self.discarded.clear()
+
+    def forget_routes_unheard_since(self, since_ms: float, checkpoint: Checkpoint) -> None:
+        """Only those whose events no replay would meet again, or a restart would bring them back in part."""
+        topics, replay_from = self._context.topics, self.replay_from
+        for route_id, route in list(self.routes.items()):
+            is_saved = route_id not in self.unsaved and route.covered_to <= replay_from
+            if is_saved and 0 < (route.heard_ms or 0) < since_ms:
+                self.engine.forget(route_id)
+                for table in (self.routes, self.unviewed, self._uncounted):
+                    table.pop(route_id, None)
+                self._snapshots -= 1
+                checkpoint.records.append(Outgoing(topics.state.name, route.key, None, None, self.number))
+                if self._context.service.view_every_s:
+                    checkpoint.records.append(Outgoing(topics.views.name, route.key, None))
+                log(INFO, "forgot a route", route_id=route_id)
+
+    def show(self, route_id: str, checkpoint: Checkpoint) -> None:
+        self.unviewed.pop(route_id).viewed_at = time.monotonic()
+        try:
+            record = view_record(self._context.topics.views.name, self.engine.view(route_id))
+            if len(record.value or b"") > MAX_RECORD_BYTES:
+                raise ValueError(f"the view is over the limit of {MAX_RECORD_BYTES} bytes")
+        except Exception:
+            self._report_fault("could not make a route's view", route_id=route_id)
+            return
+        checkpoint.records.append(record)
+        checkpoint.once_committed.append(self._context.metrics.views.inc)
+
+    def count(self) -> None:
+        """Adds to the metrics what the engine has dropped and repaired since the last call."""
+        metrics = self._context.metrics
+        for route_id, route in self._uncounted.items():
+            before, route.counted = route.counted or Counts(), self.engine.counts(route_id)
+            for metric, old, new in [
+                (metrics.dropped, before.dropped, route.counted.dropped),
+                (metrics.repaired, before.repaired, route.counted.repaired),
+            ]:
+                for reason, total in new.items():
+                    if total > old.get(reason, 0):
+                        metric.labels(reason).inc(total - old.get(reason, 0))
+        self._uncounted.clear()
+
+    def _read_by_route(
+        self, records: Sequence[Record], results: _Results, checkpoint: Checkpoint
+    ) -> dict[str, _Events]:
+        """The events that their routes' state does not hold yet, with routes in the order that they came."""
+        parse, routes = self.setup.parser.parse, self.routes
+        by_route: dict[str, _Events] = defaultdict(list)
+        miskeyed = 0
+        for record in records:
+            try:
+                event = parse(record.value)
+                route = routes.get(event.route_id) or self._admit(event.route_id, record.offset, checkpoint)
+            except Unusable as why:
+                results.append((record, why.to_keep()))
+                continue
+            if record.offset >= route.covered_to:
+                by_route[event.route_id].append((record, event))
+                miskeyed += record.key != route.key
+        if miskeyed and self.topic.partitions > 1:
+            self._context.metrics.miskeyed.inc(miskeyed)
+            self._context.log_sparingly(
+                WARNING,
+                "events are not keyed by route_id, so a route may be split between partitions and its "
+                "buses paired wrongly: key them by route_id, or use --rekey-from",
+                partition=self.number,
+            )
+        return by_route
+
+    def _run(self, route_id: str, events: _Events, results: _Results) -> None:
+        route = self.unviewed[route_id] = self.routes[route_id]
+        route.heard_ms = events[-1][0].timestamp
+        if route_id not in self.unsaved:
+            self.unsaved[route_id] = (events[0][0].offset, time.monotonic())
+        for record, event in events:
+            self._scorer.is_replaying = record.offset < self.emit_from
+            if route.counted is None and record.offset >= self.emit_from:
+                is_known = route_id in self.engine.route_ids()
+                route.counted = self.engine.counts(route_id) if is_known else Counts()
+            try:
+                step = self.engine.step(event)
+            except Exception as error:
+                # Stopping would stop every route, and the restart would meet the same event.
+                self._report_fault(
+                    "the engine failed on an event", partition=self.number, offset=record.offset
+                )
+                reason = f"a fault in the service ({type(error).__name__}): see its log"
+                results.append((record, Unusable("fault", reason)))
+                continue
+            if step.messages:
+                results.append((record, step))
+            if step.warning and record.offset >= self.emit_from:
+                log(WARNING, step.warning, route_id=route_id)
+            if step.refused:
+                results.append((record, Unusable("refused", step.refused)))
+        if route.counted is not None:
+            self._uncounted[route_id] = route
+
+    def _add_route(self, route_id: str) -> HeldRoute:
+        self.routes[route_id] = HeldRoute(
+            route_id.encode(), self.setup.settings.for_route(route_id).silent_after_s
+        )
+        return self.routes[route_id]
+
+    def _admit(self, route_id: str, offset: int, checkpoint: Checkpoint) -> HeldRoute:
+        most = self.setup.settings.max_routes
+        if len(self.routes) >= most:
+            raise Unusable("refused", f"too_many_routes: the limit is {most} on one partition (max_routes)")
+        route = self._add_route(route_id)
+        # A route met in silent replay began without the file, and must be rebuilt the same way.
+        if route_id in self.setup.warm_start and offset >= self.emit_from:
+            self.engine.load(route_id, self.setup.warm_start[route_id])
+            # Saved with its first event, so that recovery never needs the file.
+            self.save(route_id, checkpoint, covered_to=offset)
+            log(INFO, "warm start", route_id=route_id)
+        return route
+
+    def _publish(self, step: Step, record: Record, checkpoint: Checkpoint) -> None:
+        topic, timestamp_ms = self._context.topics.alerts.name, carried_timestamp(record)
+        for message in step.messages:
+            value = message.model_dump_json().encode()
+            checkpoint.records.append(Outgoing(topic, message.route_id.encode(), value, timestamp_ms))
+            checkpoint.once_committed.append(partial(self._count_message, message, timestamp_ms))
+
+    def _count_message(self, message: Message, timestamp_ms: int | None) -> None:
+        metrics = self._context.metrics
+        metrics.messages.labels(message.type, message.status).inc()
+        if timestamp_ms is not None:
+            metrics.alert_delay.observe(max(0.0, time.time() - timestamp_ms / 1000))
+
+    def _report_fault(self, message: str, **fields: Any) -> None:
+        self._context.metrics.faults.inc()
+        self._context.log_sparingly(ERROR, message, exc_info=True, **fields)

@@ -1,0 +1,109 @@
+"""Rebuilds partitions from Kafka alone: load each route's snapshot, and find where to replay from."""
+
+import time
+from collections.abc import Mapping
+from logging import ERROR, INFO, WARNING
+
+from unbunch.errors import InputError
+from unbunch.kafka import Reader, Record
+from unbunch.plumbing.logs import log
+from unbunch.serve.loop import Context
+from unbunch.serve.partition import Partition
+from unbunch.serve.snapshots import Note, Snapshot
+
+
+def restore(partitions: list[Partition], extents: Mapping[int, range], context: Context) -> None:
+    """Each `last_commit` must be fetched first: after that, no earlier owner can add a snapshot."""
+    began = time.monotonic()
+    latest: dict[int, dict[bytes | None, Record]] = {partition.number: {} for partition in partitions}
+    with Reader(context.kafka, [context.topics.state.name], only_partitions=latest) as reader:
+        for record in reader.backlog():
+            if record.key is not None:
+                latest[record.partition][record.key] = record
+    for partition in partitions:
+        partition.restore_began = began
+        records = [record for record in latest.pop(partition.number).values() if record.value is not None]
+        losses = _restore_one(partition, records, extents[partition.number], context)
+        context.metrics.restores.inc()
+        context.metrics.inexact_restores.inc(bool(losses))
+        for loss in losses:
+            log(ERROR, f"recovery is not exact: {loss}", partition=partition.number)
+
+
+def _restore_one(partition: Partition, records: list[Record], extent: range, context: Context) -> list[str]:
+    """Returns what was lost on the way."""
+    losses = []
+    saved_to = saved_replay_from = foreign = changed = 0
+    for record in records:
+        try:
+            snapshot = Snapshot.decode(record.value or b"")
+            counts_here = snapshot.topic_id == partition.topic.id and snapshot.covered_to <= extent.stop
+            partition.load(snapshot, snapshot.covered_to if counts_here else 0, len(record.value or b""))
+        except InputError as error:
+            losses.append(_give_up_on(record, error, context))
+            partition.discarded.append(record.key)
+            continue
+        changed += snapshot.made_by != partition.setup.made_by(snapshot.route_id)
+        if counts_here:
+            saved_to = max(saved_to, snapshot.covered_to)
+            saved_replay_from = max(saved_replay_from, snapshot.replay_from)
+        else:
+            foreign += 1
+
+    commit = partition.last_commit
+    if commit and commit.offset <= extent.stop:
+        note = Note.read(commit.note)
+        emit_from, replay_from = commit.offset, note.replay_from if note else commit.offset
+        if note is None:
+            losses.append(
+                f"the group's offset was set to {commit.offset} from outside; carrying on from there"
+            )
+        elif len(records) < note.snapshots:
+            losses.append(
+                f"{note.snapshots - len(records)} routes' snapshots are gone from "
+                f"{context.topics.state.name}; those routes start afresh"
+            )
+    elif saved_to:
+        emit_from, replay_from = saved_to, saved_replay_from
+        losses.append("the group's offsets are gone; alerts since the last snapshot are sent again")
+    else:
+        emit_from = replay_from = extent.start
+        if foreign:
+            losses.append(
+                "the input topic was replaced; the routes keep their state and read it from the start"
+            )
+    if replay_from < extent.start:
+        losses.append(f"offsets {replay_from} to {extent.start - 1} were deleted before they could be read")
+
+    partition.position = max(replay_from, extent.start)
+    partition.emit_from, partition.end = emit_from, extent.stop
+    to_replay = max(0, emit_from - partition.position)
+    if changed:
+        log(
+            WARNING if to_replay else INFO,
+            "the release or the settings have changed since these snapshots; the new ones apply from there",
+            partition=partition.number,
+            routes=changed,
+        )
+    log(
+        INFO,
+        "loaded snapshots",
+        partition=partition.number,
+        routes=len(partition.routes),
+        to_replay=to_replay,
+    )
+    return losses
+
+
+def _give_up_on(record: Record, error: InputError, context: Context) -> str:
+    route_id = (record.key or b"")[:256].decode(errors="replace")
+    problem = (
+        f"the snapshot of route {route_id!r} (topic {record.topic}, partition {record.partition}, "
+        f"offset {record.offset}) can't be read: {error}"
+    )
+    if not context.service.discard_bad_snapshots:
+        raise InputError(
+            f"{problem}. If a later release wrote it, run that release. Otherwise start once with "
+            "--discard-bad-snapshots: that route learns afresh, and the others keep their state"
+        )
+    return f"{problem}; the route starts afresh"

@@ -1,0 +1,109 @@
+"""Runs the stages, each on a thread of its own, until told to stop or one of them can't go on."""
+
+import gc
+import secrets
+import socket
+import threading
+import time
+from collections.abc import Callable, Mapping
+from functools import partial
+from logging import INFO, WARNING
+from typing import Any
+
+from unbunch.engine import Engine
+from unbunch.events import StopEvent
+from unbunch.kafka import MAX_RECORD_BYTES
+from unbunch.kafka.events import EventParser, Translate
+from unbunch.plumbing.logs import log
+from unbunch.serve.forecasting import Forecasting
+from unbunch.serve.health import start_http
+from unbunch.serve.loop import Context, Loop, Stage
+from unbunch.serve.metrics import Metrics
+from unbunch.serve.partition import EngineSetup
+from unbunch.serve.rekeying import Rekeying
+from unbunch.settings import KafkaSettings, ServiceSettings, Settings
+
+# Docker kills a container 10 s after asking it to stop.
+STOP_WITHIN_S = 8.0
+
+
+def serve(
+    settings: Settings,
+    kafka: KafkaSettings,
+    service: ServiceSettings,
+    stop: threading.Event,
+    warm_start: Mapping[str, dict[str, Any]] | None = None,
+    translate: Translate | None = None,
+) -> None:
+    instance = service.instance_id or f"{socket.gethostname()[:60]}-{secrets.token_hex(4)}"
+    context = Context(kafka, service, instance, Metrics(settings.method))
+    parser = EventParser(settings, service.max_event_bytes, translate)
+    stages: list[Callable[[], Stage]] = []
+    if service.rekey_from:
+        stages.append(partial(Rekeying, context, parser, service.rekey_from))
+        # What that stage writes is in the stop event's own fields, and checked for size already.
+        parser = EventParser(settings, MAX_RECORD_BYTES)
+    stages.append(partial(Forecasting, context, EngineSetup(settings, parser, warm_start or {})))
+    loops = [Loop(context, stage, stop) for stage in stages]
+
+    def unready() -> str | None:
+        return "stopping" if stop.is_set() else next(filter(None, (loop.unready for loop in loops)), None)
+
+    def unhealthy() -> str | None:
+        return next(filter(None, (loop.unhealthy for loop in loops)), None)
+
+    context.metrics.ready.set_function(lambda: unready() is None)
+    with start_http(
+        service.http_host, service.http_port, context.metrics.registry, unhealthy, unready
+    ) as http:
+        log(
+            INFO,
+            "starting",
+            instance=instance,
+            bootstrap=kafka.bootstrap,
+            topic=context.topics.events.name,
+            method=settings.method,
+            http_port=http.server_address[1],
+        )
+        # A method loads its libraries at its first event, which takes seconds: not while an alert waits.
+        Engine(settings).process(StopEvent(route_id="-", stop_id="-", trip_id="a", arrival_time=time.time()))
+        # The libraries' objects never die, and walking them would lengthen every pause to collect garbage.
+        gc.freeze()
+        # Snapshots make many short-lived objects, which would set off full collections that hold up alerts.
+        gc.set_threshold(50_000, 20, 20)
+        try:
+            _run(loops, stop)
+        finally:
+            http.shutdown()
+
+
+def _run(loops: list[Loop], stop: threading.Event) -> None:
+    failures: list[BaseException] = []
+    late_failures: list[BaseException] = []
+
+    def run(loop: Loop) -> None:
+        try:
+            loop.run()
+        except BaseException as error:
+            (late_failures if stop.is_set() else failures).append(error)
+            stop.set()
+
+    threads = [threading.Thread(target=run, args=[loop], name="loop", daemon=True) for loop in loops]
+    for thread in threads:
+        thread.start()
+    # A signal's handler sets `stop` on this thread, and would deadlock if this thread held its lock.
+    while not stop.is_set():
+        time.sleep(0.1)
+    deadline = time.monotonic() + STOP_WITHIN_S
+    for thread in threads:
+        thread.join(max(0.0, deadline - time.monotonic()))
+    if failures:
+        raise failures[0]
+    if late_failures or any(thread.is_alive() for thread in threads):
+        log(
+            WARNING,
+            "stopped without a last commit; the next start carries on from the one before",
+            causes=late_failures,
+        )
+    else:
+        log(INFO, "stopped")

@@ -1,0 +1,26 @@
+"""Every setting. `loading` reads them from flags, variables and a file."""
+
+from unbunch.settings.advice import Policy
+from unbunch.settings.board import BoardSettings
+from unbunch.settings.day_ahead import HOURS, Page, RouteTable
+from unbunch.settings.engine import SETTINGS_VERSION, Method, Settings
+from unbunch.settings.ingest import IngestSettings
+from unbunch.settings.input import InputOptions
+from unbunch.settings.kafka import KafkaSettings, ServiceSettings
+from unbunch.settings.papers import DeltaRuleSettings
+
+__all__ = [
+    "HOURS",
+    "SETTINGS_VERSION",
+    "BoardSettings",
+    "DeltaRuleSettings",
+    "IngestSettings",
+    "InputOptions",
+    "KafkaSettings",
+    "Method",
+    "Page",
+    "Policy",
+    "RouteTable",
+    "ServiceSettings",
+    "Settings",
+]

@@ -1,0 +1,208 @@
+"""Settings from flags, UNBUNCH_* variables and a TOML file, in that order."""
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any, Literal, TypeVar, get_args, get_origin
+from zoneinfo import available_timezones
+
+from pydantic import BaseModel, ValidationError
+
+from unbunch.errors import InputError, closest, did_you_mean, explain, name_key
+from unbunch.plumbing.encodings import decode
+from unbunch.settings.engine import SETTINGS_VERSION, Settings
+from unbunch.settings.input import InputOptions, parse_pairs
+
+MAX_SETTINGS_BYTES = 4 * 1024**2
+
+# Tables of the settings file that belong to the commands and not to the engine.
+_SECTIONS = ("kafka", "service", "input", "ingest", "board")
+_PREFIX = "UNBUNCH_"
+_ON_THE_COMMAND_LINE = "on the command line"
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def read_settings(config: Path | None, **flags: Any) -> Settings:
+    """The engine's settings: the file's top level, and UNBUNCH_NAME. A flag that is None is not set."""
+    table = {name: value for name, value in _read(config).items() if name_key(name) not in _SECTIONS}
+    if table.get("version", SETTINGS_VERSION) != SETTINGS_VERSION:
+        # A later release's file has settings unknown here, and its version is the cause to name.
+        _build(Settings, {"version": table["version"]}, "", config, {})
+    return _build(Settings, table, "", config, flags)
+
+
+def load_section(model: type[Model], section: str, config: Path | None, **flags: Any) -> Model:
+    """A command's own settings: the file's [section], and UNBUNCH_NAME."""
+    table: object = next((value for name, value in _read(config).items() if name_key(name) == section), {})
+    if not isinstance(table, dict):
+        raise InputError(f"in {config}, {section} must be a table: write [{section}] above its settings")
+    return _build(model, table, f"{section}.", config, flags)
+
+
+def load_input(config: Path | None, pairs: Collection[str] = (), **flags: Any) -> InputOptions:
+    """The [input] table. `pairs`, from --map, are added to its own."""
+    options = load_section(InputOptions, "input", config, **flags)
+    return options.model_copy(update={"map": options.map | parse_pairs(pairs)})
+
+
+def _read(config: Path | None) -> dict[str, Any]:
+    if config is None:
+        return {}
+    try:
+        with config.open("rb") as file:
+            data = file.read(MAX_SETTINGS_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"can't read the settings in {config}: {error.strerror}") from None
+    if len(data) > MAX_SETTINGS_BYTES:
+        raise InputError(f"{config} is over {MAX_SETTINGS_BYTES // 1024**2} MiB, the limit for settings")
+    text = re.sub(r"(?m)^```\w*$", "", decode(data))
+    # Text that was pasted from a document has curly quotes and no-break spaces.
+    for attempt in (text, text.translate(str.maketrans("\u201c\u201d\u2018\u2019\xa0", "\"\"'' "))):
+        try:
+            return tomllib.loads(attempt)
+        except (ValueError, RecursionError) as error:
+            cause = str(error)
+    if "Invalid value" in cause or "Expected newline" in cause:
+        cause += '. Text needs quotes, as in method = "threshold"; numbers look like 0.25, and yes is true'
+    elif "Unescaped" in cause or "hex value" in cause:
+        cause += ". Put a Windows path in single quotes"
+    raise InputError(f"{config} is not valid TOML: {cause}")
+
+
+def _build(
+    model: type[Model], table: dict[str, Any], section: str, config: Path | None, flags: dict[str, Any]
+) -> Model:
+    merged = _spelt(model, table, section, f"in {config}")
+    for variable, setting in _variables(model):
+        merged = _over(merged, _spelt(model, setting, section, f"in {variable}"))
+    given = {name: value for name, value in flags.items() if value is not None}
+    try:
+        return model.model_validate(_over(merged, _spelt(model, given, "--", _ON_THE_COMMAND_LINE)))
+    except ValidationError as error:
+        field, _, cause = explain(error).partition(": ")
+        if field in given:
+            raise InputError(f"{_flag(field)}: {cause}") from None
+        raise InputError(f"bad setting: {section}{explain(error)}") from None
+
+
+def _flag(path: str) -> str:
+    """A flag is named after its setting, without the table."""
+    return "--" + path.removeprefix("--").rpartition(".")[2].replace("_", "-")
+
+
+def _variables(model: type[BaseModel]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each variable that is for this model, as a table. An empty one is not set, as Compose passes them."""
+    for variable, text in sorted(os.environ.items()):
+        if not variable.upper().startswith(_PREFIX) or not text.strip():
+            continue
+        name, *inner = variable[len(_PREFIX) :].split("__")
+        name = name.lower()
+        if name not in model.model_fields:
+            # The rest are for other commands, or Kubernetes's own for a service called unbunch.
+            meant = closest(name, model.model_fields, cutoff=0.82)
+            if meant and abs(len(meant) - len(name)) <= 2 and not name.startswith(meant + "_"):
+                raise InputError(f"{variable} is not a setting. Did you mean {_PREFIX}{meant.upper()}?")
+            continue
+        if name == "version":
+            # UNBUNCH_VERSION is the natural name for an image's tag.
+            continue
+        value: Any = text
+        if text.lstrip().startswith(("[", "{")) and _holds_several(model.model_fields[name].annotation):
+            try:
+                value = json.loads(text)
+            except (ValueError, RecursionError):
+                raise InputError(f"{variable} starts like JSON, but is not valid JSON") from None
+        for key in reversed(inner):
+            value = {key: value}
+        yield variable, {name: value}
+
+
+def _spelt(model: type[BaseModel], table: dict[str, Any], path: str, source: str) -> dict[str, Any]:
+    """The table with its names and choices as the model spells them, whatever their case or hyphens."""
+    names = {name_key(name): name for name in model.model_fields}
+    spelt: dict[str, Any] = {}
+    for written, value in table.items():
+        name = names.get(name_key(written))
+        if name is None and model.model_config.get("extra") != "forbid":
+            continue
+        if name is None:
+            hint = _hint(model, written, top_level=not path)
+            raise InputError(f"{path}{written[:80]}, {source}, is not a setting.{hint}")
+        if name in spelt:
+            raise InputError(f"{path}{name} is set twice {source}")
+        spelt[name] = _value(model, name, value, path + name, source)
+    return spelt
+
+
+def _value(model: type[BaseModel], name: str, value: Any, path: str, source: str) -> Any:
+    kind = model.model_fields[name].annotation
+    if isinstance(value, dict) and model is Settings and name == "routes":
+        return {
+            route: _spelt(Settings, own, f"{path}.{route}.", source) if isinstance(own, dict) else own
+            for route, own in value.items()
+        }
+    if isinstance(value, dict) and isinstance(kind, type) and issubclass(kind, BaseModel):
+        return _spelt(kind, value, f"{path}.", source)
+    if get_origin(kind) is list and isinstance(value, str | list):
+        items = value.split(",") if isinstance(value, str) else value
+        return [str(item).strip() if get_args(kind) == (str,) else item for item in items]
+    if not isinstance(value, str):
+        return value
+    if name == "map":
+        return parse_pairs([value])
+    if name == "timezone":
+        return _zone_name(value.strip(), path, source)
+    if choices := _choices(kind):
+        chosen = next((choice for choice in choices if name_key(choice) == name_key(value)), None)
+        if chosen is None:
+            hint = did_you_mean(value, choices)
+            named = _flag(path) if source == _ON_THE_COMMAND_LINE else f"{path}, {source},"
+            raise InputError(f"{named} must be one of {', '.join(choices)}.{hint}")
+        return chosen
+    return value
+
+
+def _zone_name(name: str, path: str, source: str) -> str:
+    try:
+        return Settings(timezone=name).timezone or name
+    except ValidationError:
+        zones = sorted(available_timezones())
+    if same := next((zone for zone in zones if zone.casefold() == name.replace(" ", "_").casefold()), None):
+        return same
+    cities = {zone.rpartition("/")[2]: zone for zone in zones}
+    meant = closest(name, zones, 0.8) or cities.get(closest(name.rpartition("/")[2], cities, 0.8) or "")
+    hint = f"Did you mean {meant!r}?" if meant else "Use a name such as Europe/Zurich."
+    raise InputError(f"{path}, {source}: {name[:80]!r} is not a time zone. {hint}")
+
+
+def _choices(kind: Any) -> list[str]:
+    if get_origin(kind) is Literal:
+        return [choice for choice in get_args(kind) if isinstance(choice, str)]
+    return [choice for inner in get_args(kind) if get_origin(inner) is Literal for choice in _choices(inner)]
+
+
+def _holds_several(kind: Any) -> bool:
+    return get_origin(kind) in (list, dict, tuple) or (isinstance(kind, type) and issubclass(kind, BaseModel))
+
+
+def _hint(model: type[BaseModel], written: str, top_level: bool) -> str:
+    for name, field in model.model_fields.items():
+        if written in getattr(field.annotation, "model_fields", ()):
+            return f" It belongs under [{name}]."
+    if model is not Settings and written in Settings.model_fields:
+        return " It belongs at the top of the file, above every [table]."
+    hint = did_you_mean(written, [*model.model_fields, *(_SECTIONS if top_level else ())])
+    return hint or (f" A command's own settings go under [{'], ['.join(_SECTIONS)}]." if top_level else "")
+
+
+def _over(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+    """One table laid over another, so that a variable changes one setting of a table and not all of it."""
+    merged = dict(under)
+    for name, value in over.items():
+        both_tables = isinstance(value, dict) and isinstance(under.get(name), dict)
+        merged[name] = _over(under[name], value) if both_tables else value
+    return merged

@@ -1,0 +1,14 @@
+"""Versioned files that one command writes and another starts from."""
+
+from unbunch.stored.day_ahead import MAX_TABLE_BYTES, TableFile, with_tables
+from unbunch.stored.warm_start import Learned, learned_part, read_warm_start, write_warm_start
+
+__all__ = [
+    "MAX_TABLE_BYTES",
+    "Learned",
+    "TableFile",
+    "learned_part",
+    "read_warm_start",
+    "with_tables",
+    "write_warm_start",
+]

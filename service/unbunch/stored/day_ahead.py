@@ -1,0 +1,82 @@
+"""Reads the day-ahead table that the settings name, since the engine opens no file."""
+
+import json
+import zlib
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from unbunch.errors import InputError, explain
+from unbunch.plumbing.encodings import decode
+from unbunch.plumbing.files import read_unpacked
+from unbunch.settings import Settings
+from unbunch.settings.day_ahead import RouteTable
+
+TABLE_VERSION = 1
+MAX_TABLE_BYTES = 256 * 1024**2
+
+
+class TableFile(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    version: Literal[1]
+    model: str
+    routes: dict[str, RouteTable]
+
+
+def with_tables(settings: Settings, config: Path | None) -> Settings:
+    """The settings with each `delta_rule.table` path replaced by its route's part of that file.
+
+    A relative path starts from the settings file's folder, where there is one.
+    """
+    folder, shared = config.parent if config else Path(), settings.delta_rule.table
+    paths = {route: settings.for_route(route).delta_rule.table for route in settings.routes}
+    files = {
+        path: read_table(folder / Path(path).expanduser())
+        for path in (shared, *paths.values())
+        if isinstance(path, str) and path
+    }
+    if isinstance(shared, str) and shared:
+        paths = dict.fromkeys(files[shared].routes, shared) | paths
+    if not files:
+        return settings
+    routes = dict(settings.routes)
+    for route, path in paths.items():
+        if isinstance(path, str) and path:
+            own = routes.get(route, {})
+            section = {**dict(own.get("delta_rule", {})), "table": files[path].routes.get(route)}
+            routes[route] = {**own, "delta_rule": section}
+    section_for_the_rest = settings.delta_rule.model_copy(update={"table": None})
+    return settings.model_copy(update={"delta_rule": section_for_the_rest, "routes": routes})
+
+
+def read_table(path: Path) -> TableFile:
+    data = _json(path)
+    version = data.get("version") if isinstance(data, dict) else None
+    if isinstance(version, int) and version > TABLE_VERSION:
+        raise InputError(
+            f"{path} has version {version}, from a later release; this one reads version {TABLE_VERSION}"
+        )
+    try:
+        table = TableFile.model_validate(data)
+    except ValidationError as error:
+        raise InputError(f"{path} is not a table from `unbunch fit`: {explain(error)}") from None
+    source = {"path": str(path.resolve())}
+    return table.model_copy(
+        update={"routes": {name: own.model_copy(update=source) for name, own in table.routes.items()}}
+    )
+
+
+def _json(path: Path) -> Any:
+    try:
+        raw = read_unpacked(path, MAX_TABLE_BYTES)
+    except (OSError, EOFError, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"can't read the day-ahead table {path} (delta_rule.table): {cause}") from None
+    if raw is None:
+        raise InputError(f"{path} holds over {MAX_TABLE_BYTES // 1024**2} MiB; fit fewer routes or days")
+    try:
+        return json.loads(decode(raw))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a table from `unbunch fit`: it is not JSON ({error})") from None

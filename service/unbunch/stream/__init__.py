@@ -1,1 +1,0 @@
-"""The service on Kafka. Private: use the `unbunch` command."""

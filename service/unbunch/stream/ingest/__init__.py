@@ -1,1 +1,0 @@
-"""A live GTFS-Realtime feed onto the input topic."""

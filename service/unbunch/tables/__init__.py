@@ -1,0 +1,8 @@
+"""Any saved file to rows, and rows to stop events."""
+
+from unbunch.tables.columns import Rows
+from unbunch.tables.event_table import EventTable
+from unbunch.tables.reading import read_events
+from unbunch.tables.report import FileReport, NoUsableRows, ReadReport, inert
+
+__all__ = ["EventTable", "FileReport", "NoUsableRows", "ReadReport", "Rows", "inert", "read_events"]

@@ -1,0 +1,1 @@
+"""A static GTFS, which both `ingest` and the readers of history use."""

@@ -1,0 +1,239 @@
+"""Reads a static GTFS. A row that can't be used is counted and left out, since few feeds are flawless."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from datetime import date
+from pathlib import Path
+from typing import IO, Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unbunch.errors import InputError
+from unbunch.events import MAX_TEXT_LENGTH
+from unbunch.tables.columns import Column, Rows, first_filled
+from unbunch.tables.gtfs.calendar import Calendar, Week
+from unbunch.tables.gtfs.static_files import StaticFiles, open_static
+from unbunch.tables.gtfs.timetable import Floats, Frequency, Stop, Timetable, Trip
+from unbunch.times import parse_date
+
+MAX_TRIP_STOPS = 2000
+
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_CLOCK = re.compile(r"(\d{1,3}):([0-5]?\d)(?::([0-5]?\d))?", re.ASCII)
+_AS_PLAIN_NUMBER = str.maketrans(",\uff0e\u2212\uff0d", "..--")
+_DAY_S = 86400
+_SHORTEST_FREQUENCY_S = 10
+
+
+def load_timetable(source: Path | IO[bytes], name: str | None = None) -> Timetable:
+    """The GTFS in a zip or a folder. Raises InputError if it can't be used at all."""
+    with open_static(source, name or str(source)) as files:
+        for table in ("agency", "routes", "trips", "stops"):
+            if table not in files:
+                raise InputError(f"{files.name} is not a whole GTFS timetable: it has no {table}.txt")
+        zone, calendar = _zone(files), _calendar(files)
+        routes = files.rows("routes", ["route_id"], ["route_short_name", "route_long_name"])
+        route_names = {route_id: _name(short or long) for route_id, short, long in routes}
+        stops = {
+            stop_id: Stop(_name(called), *point(number(latitude), number(longitude)))
+            for stop_id, called, latitude, longitude in files.rows(
+                "stops", ["stop_id"], ["stop_name", "stop_lat", "stop_lon"]
+            )
+        }
+        trips = {trip.id: trip for trip in _trips(files)}
+        if not trips:
+            cause = "".join(f" ({reason})" for reason, _ in files.left_out.most_common(1))
+            raise InputError(f"{files.name} has no trip with two timed stops{cause}")
+        _count_loose_ends(trips, stops, calendar, files.left_out)
+        return Timetable(zone, route_names, stops, trips, calendar, _shapes(files), files.left_out)
+
+
+def clock_s(text: object) -> float:
+    """A GTFS time such as 25:10:00 in seconds, or NaN."""
+    match = _CLOCK.fullmatch(str(text).strip())
+    if not match:
+        return math.nan
+    hours, minutes, seconds = (int(part or 0) for part in match.groups())
+    return hours * 3600 + minutes * 60 + seconds
+
+
+def number(text: object) -> float:
+    """A finite number, with a decimal point or comma, or NaN."""
+    try:
+        value = float(str(text).translate(_AS_PLAIN_NUMBER))
+    except ValueError:
+        return math.nan
+    return value if math.isfinite(value) else math.nan
+
+
+def point(latitude: float, longitude: float) -> tuple[float, float]:
+    """NaN for what is not on Earth, and for 0, 0, which is how a receiver says that it has no fix."""
+    is_real = abs(latitude) <= 90 and abs(longitude) <= 180 and abs(latitude) + abs(longitude) > 0.01
+    return (latitude, longitude) if is_real else (math.nan, math.nan)
+
+
+def _count_loose_ends(
+    trips: dict[str, Trip], stops: dict[str, Stop], calendar: Calendar, counts: Counter[str]
+) -> None:
+    """What trips refer to and the other tables don't supply."""
+    called_at = {stop_id for stop_ids in {trip.stop_ids for trip in trips.values()} for stop_id in stop_ids}
+    services = {*calendar.weeks, *(service_id for service_id, _ in calendar.exceptions)}
+    counts += Counter(
+        {
+            "stops.txt: a stop with no coordinates that can be read": sum(
+                stop_id not in stops or math.isnan(stops[stop_id].latitude) for stop_id in called_at
+            ),
+            "trips.txt: a service_id that no calendar has": sum(
+                trip.service_id not in services for trip in trips.values()
+            ),
+        }
+    )
+
+
+def _name(text: str | None) -> str | None:
+    return text[:MAX_TEXT_LENGTH] if text else None
+
+
+def _zone(files: StaticFiles) -> ZoneInfo:
+    for (name,) in files.rows("agency", ["agency_timezone"]):
+        try:
+            return ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise InputError(f"{files.name}: agency_timezone {name[:80]!r} is not a time zone") from None
+    raise InputError(f"{files.name}: agency.txt gives no agency_timezone")
+
+
+def _calendar(files: StaticFiles) -> Calendar:
+    def day(table: str, text: str) -> date:
+        try:
+            return parse_date(text.removesuffix(".0"))
+        except ValueError as error:
+            raise InputError(f"{files.name}: {table}.txt has the date {text[:40]!r}: {error}") from None
+
+    calendar = Calendar()
+    for service, first, last, *flags in files.rows(
+        "calendar", ["service_id", "start_date", "end_date"], _WEEKDAYS
+    ):
+        weekdays = frozenset(weekday for weekday, flag in enumerate(flags) if number(flag) == 1)
+        calendar.weeks[service] = Week(day("calendar", first), day("calendar", last), weekdays)
+    for service, text, kind in files.rows("calendar_dates", ["service_id", "date", "exception_type"]):
+        calendar.exceptions[service, day("calendar_dates", text)] = number(kind) == 1
+    if not calendar.weeks and not calendar.exceptions:
+        raise InputError(f"{files.name} has no days of service in calendar.txt or calendar_dates.txt")
+    return calendar
+
+
+def _frequencies(files: StaticFiles) -> dict[str, list[Frequency]]:
+    found: dict[str, list[Frequency]] = {}
+    required = ["trip_id", "start_time", "end_time", "headway_secs"]
+    for trip_id, start, end, headway, exact in files.rows("frequencies", required, ["exact_times"]):
+        frequency = Frequency(clock_s(start), clock_s(end), number(headway), number(exact) == 1)
+        if 0 < frequency.end_s - frequency.start_s <= 2 * _DAY_S and (
+            frequency.headway_s >= _SHORTEST_FREQUENCY_S
+        ):
+            found.setdefault(trip_id, []).append(frequency)
+        else:
+            files.left_out["frequencies.txt: the times or the headway can't be read"] += 1
+    return found
+
+
+def _numbers(column: Column | None, read: Callable[[Any], float] = number) -> Floats:
+    assert column is not None
+    return column.numbers(read, math.nan)
+
+
+def _groups(ids: Column, order_by: Floats, usable: NDArray[np.bool_]) -> Iterator[tuple[str, Rows]]:
+    """Each id's rows, in order."""
+    ranks = ids.ranks(str)
+    order = np.lexsort((order_by, ranks))
+    order = order[(usable & (ranks >= 0))[order]]
+    for rows in np.split(order, np.flatnonzero(np.diff(ranks[order])) + 1):
+        if len(rows):
+            yield str(ids[rows[0]]), rows
+
+
+def _trips(files: StaticFiles) -> Iterator[Trip]:
+    described = {
+        trip_id: rest
+        for trip_id, *rest in files.rows(
+            "trips",
+            ["trip_id", "route_id", "service_id"],
+            ["direction_id", "trip_headsign", "block_id", "shape_id"],
+        )
+    }
+    frequencies = _frequencies(files)
+    trip_ids, stop_ids, sequence, arrival, departure, timepoint, stop_headsigns = files.columns(
+        "stop_times",
+        ["trip_id", "stop_id", "stop_sequence"],
+        ["arrival_time", "departure_time", "timepoint", "stop_headsign"],
+    )
+    if not len(trip_ids.codes):
+        return
+    sequences, marks = _numbers(sequence), _numbers(timepoint)
+    times_s = _numbers(first_filled(arrival, departure), clock_s)
+    if unread := int((np.isnan(times_s) & (arrival.where(bool) | departure.where(bool))).sum()):
+        files.left_out["stop_times.txt: a time that can't be read"] += unread
+    # GTFS takes a stop with a time and no mark as a timepoint.
+    is_timepoint = np.where(np.isnan(marks), ~np.isnan(times_s), marks == 1)
+    tells_timepoints = is_timepoint.any() and not is_timepoint.all()
+    usable = (sequences >= 0) & (sequences <= 2**32) & stop_ids.where(_is_id)
+    if not usable.all():
+        files.left_out["stop_times.txt: no usable stop_id or stop_sequence"] += int((~usable).sum())
+    # Most trips share their stops with many others, and so can share the memory.
+    shared: dict[Any, Any] = {}
+    for trip_id, rows in _groups(trip_ids, sequences, usable):
+        arrivals_s = _filled_in(times_s[rows])
+        if trip_id not in described or not _is_id(trip_id) or not _is_id(described[trip_id][0]):
+            files.left_out["stop_times.txt: a trip that trips.txt lacks"] += 1
+        elif arrivals_s is None or len(rows) > MAX_TRIP_STOPS:
+            files.left_out[f"stop_times.txt: a trip without 2 to {MAX_TRIP_STOPS} timed stops"] += 1
+        else:
+            route_id, service_id, direction, headsign, block_id, shape_id = described[trip_id]
+            stops = tuple(map(str, stop_ids.cells(rows)))
+            numbers = tuple(sequences[rows].astype(np.int64).tolist())
+            timepoints = tuple(is_timepoint[rows].tolist()) if tells_timepoints else None
+            yield Trip(
+                trip_id,
+                route_id,
+                service_id,
+                _name(direction and direction.removesuffix(".0")),
+                _name(headsign or stop_headsigns[rows[0]]),
+                _name(block_id),
+                shape_id,
+                shared.setdefault(stops, stops),
+                shared.setdefault(numbers, numbers),
+                shared.setdefault(("timepoints", timepoints), timepoints),
+                arrivals_s,
+                tuple(frequencies.get(trip_id, ())),
+            )
+
+
+def _is_id(cell: object) -> bool:
+    return type(cell) is str and len(cell) <= MAX_TEXT_LENGTH
+
+
+def _filled_in(times_s: Floats) -> NDArray[np.int32] | None:
+    """A time for every stop: even steps between those that have one, and 00:10 after 23:50 as 24:10."""
+    (timed,) = np.nonzero(times_s == times_s)
+    if len(timed) < 2:
+        return None
+    given_s = times_s[timed]
+    given_s[1:] += np.cumsum(given_s[1:] - given_s[:-1] < -_DAY_S / 2) * _DAY_S
+    if len(timed) < len(times_s):
+        given_s = np.interp(np.arange(len(times_s)), timed, given_s).round()
+    return given_s.astype(np.int32)
+
+
+def _shapes(files: StaticFiles) -> dict[str, Floats]:
+    fields = ["shape_id", "shape_pt_lat", "shape_pt_lon", "shape_pt_sequence"]
+    ids, *columns = files.columns("shapes", fields)
+    latitudes, longitudes, sequences = map(_numbers, columns)
+    points = np.column_stack([latitudes, longitudes])
+    usable = (abs(points) <= (90, 180)).all(axis=1) & (abs(points).sum(axis=1) > 0.01) & (sequences >= 0)
+    if not usable.all():
+        files.left_out["shapes.txt: a point can't be read"] += int((~usable).sum())
+    return {shape_id: points[rows] for shape_id, rows in _groups(ids, sequences, usable) if len(rows) > 1}

@@ -1,0 +1,116 @@
+"""The tables of a GTFS zip or folder, read as any other table is."""
+
+import lzma
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from unbunch.errors import InputError, name_key
+from unbunch.tables.columns import Column, Fault
+from unbunch.tables.sheet import MAX_BYTES, MAX_PACKING
+from unbunch.tables.text_files import read_text_file
+
+UNPACKING_ERRORS = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
+
+_SMALL_BYTES = 16 * 1024**2
+_Members = dict[str, Callable[[], IO[bytes]]]
+
+
+class StaticFiles:
+    def __init__(self, name: str, members: _Members) -> None:
+        self.name = name
+        self.left_out: Counter[str] = Counter()
+        self._members = members
+
+    def __contains__(self, table: str) -> bool:
+        return table in self._members
+
+    def columns(self, table: str, required: Sequence[str], optional: Sequence[str] = ()) -> list[Column]:
+        """The columns in the order asked for. A table that is absent or empty has no rows."""
+        fields = [*required, *optional]
+        if table not in self:
+            return [Column.filled(None, 0) for _ in fields]
+        # The reader knows a header by two names or more, and agency.txt is asked for only one.
+        wanted = {name_key(field) for field in (*fields, "agency_name")}
+        with self._members[table]() as stream:
+            sheet = read_text_file(f"{self.name}: {table}.txt", stream, 0, wanted, None)
+        for row in sheet.bad_rows:
+            self.left_out[f"{table}.txt: a row {row.reason}"] += 1
+        rows = len(sheet.lines)
+        if rows and (missing := [field for field in required if name_key(field) not in sheet.columns]):
+            raise InputError(f"{self.name}: {table}.txt has no column {missing[0]}")
+        return [sheet.columns.get(name_key(field)) or Column.filled(None, rows) for field in fields]
+
+    def rows(self, table: str, required: Sequence[str], optional: Sequence[str] = ()) -> Iterator[Any]:
+        """The same by rows, without those that leave a required cell blank."""
+        for row in zip(*(column.cells() for column in self.columns(table, required, optional)), strict=True):
+            if None in row[: len(required)]:
+                self.left_out[f"{table}.txt: {required[row.index(None)]} is blank"] += 1
+            else:
+                yield [None if cell is None or type(cell) is Fault else str(cell) for cell in row]
+
+
+@contextmanager
+def open_static(source: Path | IO[bytes], name: str) -> Iterator[StaticFiles]:
+    try:
+        if isinstance(source, Path) and source.is_dir():
+            paths = {str(path): path for pattern in ("*", "*/*") for path in source.glob(pattern)}
+            yield StaticFiles(name, _tables(name, list(paths), lambda path: paths[path].open("rb")))
+        else:
+            with open_zip(source, name) as archive:
+                yield StaticFiles(name, _tables(name, archive.namelist(), archive.open))
+    except FileNotFoundError:
+        if name.lower().startswith(("http:/", "https:/")):
+            # It is not repeated, since it may hold a key.
+            raise InputError(
+                "only ingest and check fetch a GTFS from a URL. Download it and give --gtfs ZIP, "
+                "or unset UNBUNCH_GTFS."
+            ) from None
+        raise InputError(f"there is no GTFS at {name}") from None
+    except UNPACKING_ERRORS as error:
+        raise InputError(f"{name} is not a GTFS zip, or is cut short: {error}") from None
+    except OSError as error:
+        raise InputError(f"can't read {name}: {error.strerror or error}") from None
+
+
+def open_zip(source: Path | IO[bytes], name: str, most_bytes: int = MAX_BYTES) -> zipfile.ZipFile:
+    """A zip within the limits. zipfile gives no more of a member than the size that it declares."""
+    try:
+        archive = zipfile.ZipFile(source)
+    except (UnicodeError, ValueError) as error:
+        raise zipfile.BadZipFile(error) from None
+    members = archive.infolist()
+    unpacked = sum(member.file_size for member in members)
+    sizes = [(member.file_size, member.compress_size) for member in members]
+    sizes.append((unpacked, sum(packed for _, packed in sizes)))
+    if unpacked > most_bytes:
+        fault = f"unpacks to more than {most_bytes // 1024**3} GiB, the limit"
+    elif any(size > max(_SMALL_BYTES, MAX_PACKING * packed) for size, packed in sizes):
+        fault = f"unpacks to more than {MAX_PACKING} times its size, the limit"
+    elif any(member.flag_bits & 1 for member in members):
+        fault = "has a password. Unpack it first"
+    else:
+        return archive
+    archive.close()
+    raise InputError(f"{name} {fault}")
+
+
+def _tables(name: str, paths: list[str], opener: Callable[[str], IO[bytes]]) -> _Members:
+    """People zip the folder as often as its files, and spreadsheets save them as .csv."""
+    tables = [path for path in map(PurePosixPath, paths) if path.suffix.lower() in (".txt", ".csv")]
+    folders = {path.parent for path in tables if path.stem.lower() == "stop_times"}
+    if len(folders) > 1:
+        raise InputError(f"{name} holds {len(folders)} timetables. Give one of them.")
+    if not folders:
+        inner = " It holds other zips: give one of them." if any(p.endswith(".zip") for p in paths) else ""
+        raise InputError(f"{name} is not a GTFS timetable: it has no stop_times.txt.{inner}")
+    spelt = {PurePosixPath(path): path for path in paths}
+    return {
+        path.stem.lower(): lambda path=path: opener(spelt[path])  # type: ignore[misc]
+        for path in tables
+        if path.parent in folders
+    }

@@ -1,0 +1,232 @@
+"""A static GTFS in memory, and what it says about a stop event."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import date, datetime, timedelta
+from functools import lru_cache
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unbunch.events import StopEvent
+from unbunch.tables.gtfs.calendar import Calendar
+from unbunch.times import epoch_s, parse_date, service_time, with_fixed_offset
+
+Floats = NDArray[np.float64]
+
+SERVICE_BREAK_S = 3 * 3600
+"""A longer gap in the timetable is not a headway."""
+
+_MOST_CACHED = 50_000
+
+
+class Stop(NamedTuple):
+    name: str | None
+    latitude: float
+    longitude: float
+    """Both are NaN where the GTFS gives none."""
+
+
+class Frequency(NamedTuple):
+    start_s: float
+    end_s: float
+    headway_s: float
+    exact: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Trip:
+    """Its times count from the start of the service day, and there is one for each stop."""
+
+    id: str
+    route_id: str
+    service_id: str
+    direction_id: str | None
+    headsign: str | None
+    block_id: str | None
+    shape_id: str | None
+    stop_ids: tuple[str, ...]
+    sequences: tuple[int, ...]
+    timepoints: tuple[bool, ...] | None
+    arrivals_s: NDArray[np.int32]
+    frequencies: tuple[Frequency, ...] = ()
+
+    def shifts_s(self) -> Floats:
+        """What to add to the times for each departure: one trip stands for many if it has frequencies."""
+        if not self.frequencies:
+            return np.zeros(1)
+        starts_s = [np.arange(each.start_s, each.end_s, each.headway_s) for each in self.frequencies]
+        return np.asarray(np.concatenate(starts_s) - self.arrivals_s[0], np.float64)
+
+    def way(self, place: int) -> tuple[str | None, int]:
+        """The same for two calls at a stop when one bus follows the other: not the two ends of a loop."""
+        onward = self.stop_ids[place + 1] if place + 1 < len(self.stop_ids) else None
+        return self.direction_id or onward, self.stop_ids[:place].count(self.stop_ids[place])
+
+
+class StopTime(NamedTuple):
+    """One departure of a trip at one of its stops."""
+
+    trip: Trip
+    place: int
+    day: date
+    time_s: float
+    """Scheduled, in epoch seconds."""
+
+
+@lru_cache(maxsize=4096)
+def day_start_s(day: date, zone: ZoneInfo) -> float:
+    return service_time(day, 0, zone).timestamp()
+
+
+@dataclass
+class Timetable:
+    zone: ZoneInfo
+    route_names: dict[str, str | None]
+    stops: dict[str, Stop]
+    trips: dict[str, Trip]
+    calendar: Calendar
+    shapes: dict[str, Floats] = field(default_factory=dict)
+    """Rows of latitude and longitude."""
+    left_out: Counter[str] = field(default_factory=Counter)
+    """Rows of the GTFS that could not be used, by reason."""
+
+    def __post_init__(self) -> None:
+        self.trips_by_route: dict[str, list[Trip]] = {}
+        for trip in self.trips.values():
+            self.trips_by_route.setdefault(trip.route_id, []).append(trip)
+        self._callers: dict[str, dict[str, dict[tuple[str | None, int], list[tuple[Trip, int]]]]] = {}
+        self._times_s: dict[tuple[object, ...], Floats] = {}
+
+    def complete(self, event: StopEvent) -> StopEvent:
+        """The event with its blanks filled in: planned headway, direction, scheduled time and names.
+
+        What the event states is kept. One whose trip is not in the timetable still gets its names, and the
+        headway that is planned for its route at that stop and time.
+        """
+        time_s = epoch_s(event.arrival_time or event.departure_time or 0.0)
+        stop = self.stops.get(event.stop_id)
+        known: dict[str, Any] = {
+            "route_name": self.route_names.get(event.route_id),
+            "stop_name": stop and stop.name,
+        }
+        if call := self._find_call(event, time_s):
+            known |= self.details(call)
+        else:
+            known |= self.details_without_trip(event.route_id, event.stop_id, event.direction_id, time_s)
+        blanks = {name: value for name, value in known.items() if getattr(event, name, "") is None}
+        return event.model_copy(update=blanks)
+
+    def details(self, call: StopTime) -> dict[str, Any]:
+        """The fields of a stop event that follow from its place in the timetable."""
+        trip, place = call.trip, call.place
+        is_scheduled = all(each.exact for each in trip.frequencies)
+        times_s = self.times_s(trip.route_id, trip.stop_ids[place], trip.way(place), call.day)
+        return {
+            "direction_id": trip.direction_id,
+            "headsign": trip.headsign,
+            "block_id": trip.block_id,
+            "timepoint": trip.timepoints and trip.timepoints[place],
+            "scheduled_arrival_time": self.local(call.time_s) if is_scheduled else None,
+            "planned_headway_s": planned_gap_s(times_s, call.time_s),
+        }
+
+    def details_without_trip(
+        self, route_id: str, stop_id: str, direction_id: str | None, time_s: float
+    ) -> dict[str, Any]:
+        ways = {way: calls[0] for way, calls in self.callers(route_id).get(stop_id, {}).items() if not way[1]}
+        if len(ways) > 1:
+            ways = {way: call for way, call in ways.items() if way[0] == direction_id}
+        if len(ways) != 1:
+            return {}
+        ((way, (trip, place)),) = ways.items()
+        times_s = self.times_s(route_id, stop_id, way, self.day_of(time_s))
+        return {
+            "direction_id": trip.direction_id,
+            "timepoint": trip.timepoints and trip.timepoints[place],
+            "planned_headway_s": planned_gap_s(times_s, time_s),
+        }
+
+    def call(self, trip: Trip, place: int, near_s: float, day: date | None = None) -> StopTime:
+        """The trip's call at its stop number `place` that is nearest to a time."""
+        days = [day] if day else self._days_around(self.day_of(near_s))
+        calls = []
+        for each in [each for each in days if self.calendar.runs(trip.service_id, each)] or days:
+            time_s = day_start_s(each, self.zone) + int(trip.arrivals_s[place])
+            if trip.frequencies:
+                times_s = time_s + trip.shifts_s()
+                time_s = float(times_s[np.abs(times_s - near_s).argmin()])
+            calls.append(StopTime(trip, place, each, time_s))
+        return min(calls, key=lambda call: abs(call.time_s - near_s))
+
+    def callers(self, route_id: str) -> dict[str, dict[tuple[str | None, int], list[tuple[Trip, int]]]]:
+        """The route's trips and their places, by stop and then by `Trip.way`."""
+        if route_id not in self.trips_by_route:
+            return {}
+        if route_id not in self._callers:
+            stops = self._callers[route_id] = {}
+            for trip in self.trips_by_route[route_id]:
+                for place, stop_id in enumerate(trip.stop_ids):
+                    stops.setdefault(stop_id, {}).setdefault(trip.way(place), []).append((trip, place))
+        return self._callers[route_id]
+
+    def times_s(self, route_id: str, stop_id: str, way: tuple[str | None, int], day: date) -> Floats:
+        """When the route calls at a stop, on a day and those either side, since service crosses midnight."""
+        key = (route_id, stop_id, way, day)
+        if key not in self._times_s:
+            if len(self._times_s) >= _MOST_CACHED:
+                self._times_s.clear()
+            calls = self.callers(route_id)[stop_id][way]
+            services = {trip.service_id for trip, _ in calls}
+            times_s: list[float] = []
+            for each in self._days_around(day):
+                running = {service for service in services if self.calendar.runs(service, each)}
+                start_s = day_start_s(each, self.zone)
+                for trip, place in calls:
+                    if trip.service_id in running:
+                        time_s = start_s + int(trip.arrivals_s[place])
+                        times_s += (time_s + trip.shifts_s()).tolist() if trip.frequencies else [time_s]
+            self._times_s[key] = np.unique(np.array(times_s, np.float64))
+        return self._times_s[key]
+
+    def busiest_day_near(self, day: date) -> date:
+        """Of the calendar's seven days that are nearest to this one, that with the most trips."""
+        first, last = self.calendar.span() or (day, day)
+        start = max(first, min(day, last - timedelta(6)))
+        trips = Counter(trip.service_id for trip in self.trips.values())
+        week = [start + timedelta(days) for days in range(7)]
+        return max(week, key=lambda each: sum(n for by, n in trips.items() if self.calendar.runs(by, each)))
+
+    def day_of(self, time_s: float) -> date:
+        return datetime.fromtimestamp(time_s, self.zone).date()
+
+    def local(self, time_s: float) -> datetime:
+        return with_fixed_offset(datetime.fromtimestamp(round(time_s), self.zone))
+
+    def _find_call(self, event: StopEvent, time_s: float) -> StopTime | None:
+        trip = self.trips.get(event.trip_id or "")
+        if trip is None:
+            return None
+        day = parse_date(event.service_date) if event.service_date else None
+        places = [place for place, stop_id in enumerate(trip.stop_ids) if stop_id == event.stop_id]
+        # A loop calls twice. An export may number its stops in its own way, and then the time decides.
+        numbered = [place for place in places if trip.sequences[place] == event.stop_sequence]
+        calls = [self.call(trip, place, time_s, day) for place in numbered or places]
+        return min(calls, key=lambda call: abs(call.time_s - time_s), default=None)
+
+    @staticmethod
+    def _days_around(day: date) -> list[date]:
+        return [day + timedelta(days) for days in (-1, 0, 1)]
+
+
+def planned_gap_s(times_s: Floats, time_s: float) -> float | None:
+    """The gap that ends at this time or spans it. The first bus after a break takes the gap behind it."""
+    at = int(times_s.searchsorted(time_s))
+    for end in (at, at + 1):
+        if 0 < end < len(times_s) and abs(times_s[end] - time_s) <= SERVICE_BREAK_S:
+            gap_s = float(times_s[end] - times_s[end - 1])
+            if gap_s <= SERVICE_BREAK_S:
+                return gap_s
+    return None

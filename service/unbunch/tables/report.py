@@ -1,0 +1,82 @@
+"""What the reader recognised in each file, and what it could not use."""
+
+import csv
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from unbunch.errors import InputError
+from unbunch.tables.sheet import BadRow
+
+
+@dataclass
+class FileReport:
+    """One table: a file, a member of a zip or a sheet. Each row was used, left out or bad."""
+
+    name: str
+    format: str
+    """CSV, JSON Lines, JSON, Parquet or xlsx, and after a comma any packing."""
+    kind: str
+    """stop events, smart-card taps, or the name of a TIDES table."""
+    encoding: str | None
+    separator: str | None
+    header_line: int | None
+    rows: int
+    mapped: dict[str, str] = field(default_factory=dict)
+    """The column that each field was read from."""
+    ignored: list[str] = field(default_factory=list)
+    events: int = 0
+    left_out: Counter[str] = field(default_factory=Counter)
+    """Sound rows that are not visits to replay, by reason."""
+    repaired: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+    """What was inferred, in words."""
+
+
+@dataclass
+class ReadReport:
+    files: list[FileReport] = field(default_factory=list)
+    bad_rows: list[BadRow] = field(default_factory=list)
+    timezone: str | None = None
+    """The settings' time zone or, if they have none, the GTFS's."""
+    warnings: list[str] = field(default_factory=list)
+    """How the GTFS does not fit the events."""
+
+    @property
+    def rows(self) -> int:
+        return sum(file.rows for file in self.files)
+
+    @property
+    def bad_by_reason(self) -> dict[str, int]:
+        """The commonest first."""
+        return dict(Counter(row.reason for row in self.bad_rows).most_common())
+
+    @property
+    def left_out(self) -> Counter[str]:
+        return sum((file.left_out for file in self.files), Counter())
+
+    @property
+    def repaired(self) -> Counter[str]:
+        return sum((file.repaired for file in self.files), Counter())
+
+    def write_bad_rows(self, path: Path) -> None:
+        with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(["file", "line", "reason", "value"])
+            writer.writerows(
+                [inert(row.file), row.line, row.reason, inert(row.value)] for row in self.bad_rows
+            )
+
+
+class NoUsableRows(InputError):
+    """The files were read, but gave no event. The report says why."""
+
+    def __init__(self, message: str, report: ReadReport) -> None:
+        super().__init__(message)
+        self.report = report
+
+
+def inert(text: str) -> str:
+    """Text that a spreadsheet won't run as a formula, nor a terminal as a command."""
+    text = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
