@@ -77,6 +77,7 @@ class Route:
 
     def step(self, event: StopEvent) -> Step:
         tracker, step = self.tracker, Step()
+        advice: list[Action] = []
         try:
             # 1. Admit: clean the event, judge its time, and end the runs that have gone silent.
             sighting = clean(event, self._placeholders, tracker.ledger)
@@ -123,18 +124,19 @@ class Route:
                 # 8. Grant.
                 if self._desk.grants(instruction):
                     # 9. Issue.
-                    step.messages += self._instructions.issue(instruction, incident)
+                    advice += self._instructions.issue(instruction, incident)
                     self._policy.note_issued(instruction)
 
             # The rest of step 4. A pair that has just bunched is settled only now, with the alarm of step 6.
             self._settle(self.encounters.observe(move.run, move.visit))
 
         # 10. Sweep: overdue buses and messages to renew, when that is due; and a run that this event ended.
+        #     New advice goes out after the alarms that these bring.
         if is_sweep_due:
             overdue = self._gaps.look() if self.settings.gap_alarms else []
-            step.messages += self._announce(overdue + self._incidents.renew(tracker.now_s))
-            step.messages += self._instructions.renew()
-        step.messages += self._close_runs()
+            step.messages += self._announce(overdue + self._incidents.renew(tracker.now_s), advice)
+            advice = self._instructions.renew()
+        step.messages += self._close_runs(advice)
         return step
 
     def state(self) -> State:
@@ -189,25 +191,29 @@ class Route:
             self.forecaster.conclude(encounter)
             self._observer.settled(self.encounters.outcome(encounter))
 
-    def _announce(self, changes: list[Change], withdrawals: Sequence[Action] = ()) -> list[Message]:
-        """Alarms come before the advice that ends with them."""
+    def _announce(self, changes: list[Change], advice: Sequence[Action]) -> list[Message]:
+        """The alarms, then the advice in hand, then the withdrawals that the changes call for."""
         if not changes:
-            return [*withdrawals]
+            return [*advice]
         alarms = [change.message for change in changes if change.message]
-        return [*alarms, *withdrawals, *self._instructions.follow(changes)]
+        return [*alarms, *advice, *self._instructions.follow(changes)]
 
-    def _close_runs(self) -> list[Message]:
-        """Finish with the runs that the tracker has ended, and forget those that it has dropped."""
-        endings, messages = self.tracker.endings, []
+    def _close_runs(self, advice: Sequence[Action] = ()) -> list[Message]:
+        """Finish with the runs that the tracker has ended, and forget those that it has dropped.
+
+        `advice` goes out once, after the alarms of the first of them.
+        """
+        endings = self.tracker.endings
         if not (endings.ended or endings.dropped):
-            return []
+            return [*advice]
         ended, dropped = endings.take()
+        messages: list[Message] = []
         for run in ended:
-            messages += self._clear(run, run in dropped)
+            messages += self._clear(run, run in dropped, () if messages else advice)
             self.forecaster.retire(run)
             self._settle(self.encounters.both_finished(run))
         for run in dropped:
-            messages += self._clear(run, is_forgotten=True)
+            messages += self._clear(run, True, () if messages else advice)
             self._settle(self.encounters.unsettled(run))
             self.encounters.forget(run)
             self._incidents.forget(run.number, self.tracker.fleet.runs)
@@ -215,8 +221,8 @@ class Route:
             self.tracker.fleet.remove(run)
         return messages
 
-    def _clear(self, run: Run, is_forgotten: bool) -> list[Message]:
+    def _clear(self, run: Run, is_forgotten: bool, advice: Sequence[Action]) -> list[Message]:
         reason: Reason = "trip_ended" if run.status == "finished" else "lost_data"
         self._observer.ended(run)
-        messages = self._announce(self._incidents.end(run, reason, is_forgotten, self.tracker.now_s))
+        messages = self._announce(self._incidents.end(run, reason, is_forgotten, self.tracker.now_s), advice)
         return [*messages, *self._instructions.end(run.number, reason, is_forgotten)]
