@@ -130,7 +130,7 @@ def main() -> None:
         if args.measure != "recall":
             return {"cpu": cpu, "history": history}[args.measure](list(table), settings)
         for route_id, rows in table.rows_by_route().items():
-            routes.append(fit_route(route_id, table.take(rows), None, settings.longest_planned_headway_s))
+            routes.append(fit_route(route_id, table.take(rows), settings))
     return recall(routes, settings, args.days)
 
 

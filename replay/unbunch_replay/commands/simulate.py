@@ -137,9 +137,8 @@ def _fitted(
     routes, faults = [], []
     with Progress("Fitting", len(by_route)) as progress:
         for route_id, rows in by_route.items():
-            own = settings.for_route(route_id)
             try:
-                routes.append(fit_route(route_id, table.take(rows), own.zone, own.longest_planned_headway_s))
+                routes.append(fit_route(route_id, table.take(rows), settings.for_route(route_id)))
             except InputError as error:
                 faults.append(str(error))
             progress.advance()

@@ -22,7 +22,7 @@ from unbunch_replay.evaluation.spreadsheets import (
     incident_rows,
 )
 from unbunch_replay.evaluation.statistics import Measure, by_day
-from unbunch_replay.hindsight.period import Floats, Period, local_days
+from unbunch_replay.hindsight.period import Floats, Period
 from unbunch_replay.hindsight.plans import SOURCES
 from unbunch_replay.hindsight.visits import Visits, build_visits
 
@@ -61,6 +61,10 @@ class RouteFindings:
     peaks: dict[str, Floats] = field(default_factory=dict)
     """Both by method. A peak is a day's count in its busiest hour."""
 
+    @property
+    def title(self) -> str:
+        return self.route_id + (f" ({self.name})" if self.name not in (None, self.route_id) else "")
+
 
 @dataclass
 class RouteStudy:
@@ -87,9 +91,8 @@ class Study:
     ) -> RouteStudy | None:
         """None for a route with no visit in the period."""
         settings = self.settings.for_route(events.columns["route_id"][0])
-        in_period = local_days(events, settings.zone)[0] <= self.period.numbers[-1]
-        advance(int((~in_period).sum()) * len(self.methods))
-        events = events.take(in_period)
+        given, events = len(events), self.period.of(events, settings)
+        advance((given - len(events)) * len(self.methods))
         visits = build_visits(events, settings, self.period)
         if visits is None:
             return None

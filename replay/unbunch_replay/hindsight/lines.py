@@ -75,7 +75,7 @@ def find_lines(runs: Sequence[PastRun]) -> tuple[list[PastLine], list[int], list
 def _pattern(run: PastRun) -> Pattern:
     laps: dict[str, int] = defaultdict(int)
     stops = []
-    for call in run.calls:
-        stops.append((call.stop_id, laps[call.stop_id]))
-        laps[call.stop_id] += 1
+    for visit in run.visits:
+        stops.append((visit.stop_id, laps[visit.stop_id]))
+        laps[visit.stop_id] += 1
     return tuple(stops)

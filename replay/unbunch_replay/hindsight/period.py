@@ -36,6 +36,11 @@ class Period:
     scored: Mask
     warm_up_days: int
 
+    def of(self, events: EventTable, settings: Settings) -> EventTable:
+        """One route's events, without those after the last day."""
+        within = local_days(events, settings.zone)[0] <= self.numbers[-1]
+        return events if within.all() else events.take(within)
+
     @property
     def dates(self) -> list[date]:
         return [date_of(number) for number in self.numbers.tolist()]

@@ -65,14 +65,14 @@ class PastRun:
     direction_id: str | None = None
     headsign: str | None = None
     heard_s: float = nan
-    calls: list[PastVisit] = field(default_factory=list)
+    visits: list[PastVisit] = field(default_factory=list)
     by_sequence: dict[int | None, PastVisit] = field(default_factory=dict)
 
 
 @dataclass
 class Journal:
     runs: list[PastRun] = field(default_factory=list)
-    calls: list[PastVisit | None] = field(default_factory=list)
+    visits: list[PastVisit | None] = field(default_factory=list)
     """For each event. None where it names no bus."""
     stop_names: dict[str, str] = field(default_factory=dict)
     route_name: str | None = None
@@ -87,30 +87,30 @@ def cut_runs(events: Iterable[StopEvent], settings: Settings) -> Journal:
         try:
             sighting = clean(event, placeholders, ledger)
         except RefusedError:
-            journal.calls.append(None)
+            journal.visits.append(None)
             continue
         runs = recent[sighting.trip, None if sighting.trip else sighting.vehicle]
-        run, call = _match(runs, sighting)
+        run, visit = _match(runs, sighting)
         if run is None:
             run = PastRun(sighting.trip, sighting.vehicle, event.trip_id, event.vehicle_id)
             runs[:] = [other for other in runs if sighting.trip and _is_recent(other, sighting)] + [run]
             journal.runs.append(run)
-        if call is None:
-            call = PastVisit(event.stop_id, event.stop_sequence, number, sighting.first_s)
-            run.calls.append(call)
-            run.by_sequence[call.sequence] = call
-        call.add(sighting)
+        if visit is None:
+            visit = PastVisit(event.stop_id, event.stop_sequence, number, sighting.first_s)
+            run.visits.append(visit)
+            run.by_sequence[visit.sequence] = visit
+        visit.add(sighting)
         run.heard_s, run.vehicle = sighting.known_s, sighting.vehicle or run.vehicle
         run.service_date = run.service_date or event.service_date
         run.direction_id = run.direction_id or event.direction_id
         run.headsign = run.headsign or event.headsign
-        journal.calls.append(call)
+        journal.visits.append(visit)
         journal.route_name = event.route_name or journal.route_name
         if event.stop_name:
             journal.stop_names[event.stop_id] = event.stop_name
     for run in journal.runs:
         if None not in run.by_sequence:
-            run.calls.sort(key=lambda call: call.sequence or 0)
+            run.visits.sort(key=lambda visit: visit.sequence or 0)
     return journal
 
 
@@ -122,24 +122,24 @@ def _match(runs: list[PastRun], sighting: Sighting) -> tuple[PastRun | None, Pas
     for run in runs:
         if (
             not _is_recent(run, sighting)
-            or len(run.calls) >= MOST_VISITS
+            or len(run.visits) >= MOST_VISITS
             or _differ(run.service_date, event.service_date)
             or _differ(run.direction_id, event.direction_id)
         ):
             continue
-        last = run.calls[-1]
+        last = run.visits[-1]
         step = None if sequence is None or last.sequence is None else sequence - last.sequence
         if _differ(run.vehicle, sighting.vehicle):
             swapped = run if step is not None and 0 < step <= _SWAP_WITHIN_STOPS else swapped
         elif event.stop_id == last.stop_id and (step is None or step >= 0):
             return run, last
         elif not step:  # A sequence that stands still while the bus moves orders nothing.
-            earlier = [call for call in run.calls if call.stop_id == event.stop_id]
-            if not earlier or (sighting.trip and earlier[0] is not run.calls[0] and len(earlier) == 1):
+            earlier = [visit for visit in run.visits if visit.stop_id == event.stop_id]
+            if not earlier or (sighting.trip and earlier[0] is not run.visits[0] and len(earlier) == 1):
                 return run, None
         elif (same := run.by_sequence.get(sequence)) is None:
             # A stop can be timed a little out of order. Only a trip id vouches for a longer step back.
-            if sighting.trip or step > 0 or (step >= -_MISTIMED_WITHIN_STOPS and len(run.calls) > -step):
+            if sighting.trip or step > 0 or (step >= -_MISTIMED_WITHIN_STOPS and len(run.visits) > -step):
                 return run, None
         elif same.stop_id == event.stop_id and sighting.first_s - same.known_s <= REPEAT_WITHIN_S:
             return run, same

@@ -197,14 +197,15 @@ class Visits:
 
 
 def build_visits(events: EventTable, settings: Settings, period: Period) -> Visits | None:
-    """From one route's events, all on the period's days. None if no event names a bus."""
+    """From one route's events. None if no event of the period names a bus."""
+    events = period.of(events, settings)
     journal = cut_runs(events, settings)
     runs = journal.runs
     if not runs:
         return None
-    calls = [call for run in runs for call in run.calls]
+    made = [visit for run in runs for visit in run.visits]
 
-    stop_ids, route_id = sorted({call.stop_id for call in calls}), events.columns["route_id"][0]
+    stop_ids, route_id = sorted({visit.stop_id for visit in made}), events.columns["route_id"][0]
     if len(stop_ids) > settings.max_stops:
         raise InputError(
             f"route {route_id!r} has {len(stop_ids):,} stops, and max_stops is {settings.max_stops:,}. "
@@ -213,15 +214,15 @@ def build_visits(events: EventTable, settings: Settings, period: Period) -> Visi
         )
 
     def column(name: str) -> Floats:
-        return np.fromiter(map(attrgetter(name), calls), np.float64, len(calls))
+        return np.fromiter(map(attrgetter(name), made), np.float64, len(made))
 
-    sizes = np.array([len(run.calls) for run in runs])
+    sizes = np.array([len(run.visits) for run in runs])
     run, starts = np.repeat(np.arange(len(runs)), sizes), sizes.cumsum() - sizes
     position = np.arange(len(run)) - starts[run]
     lines, run_lines, slots = find_lines(runs)
     direction, slot = np.array(run_lines)[run], np.array(slots)
     numbers = {stop_id: number for number, stop_id in enumerate(stop_ids)}
-    stop = np.array([numbers[call.stop_id] for call in calls])
+    stop = np.array([numbers[visit.stop_id] for visit in made])
 
     first_event = column("first_event").astype(np.intp)
     event_days, offsets_s = local_days(events, settings.zone)
@@ -236,7 +237,7 @@ def build_visits(events: EventTable, settings: Settings, period: Period) -> Visi
         run, line_day, place, position > 0, time_s, column("planned_s"), column("scheduled_s")
     )
     rows = np.full(len(events) + 1, -1, np.intp)
-    rows[first_event] = np.arange(len(calls))
+    rows[first_event] = np.arange(len(made))
     visits = Visits(
         route_id=route_id,
         route_name=journal.route_name,
@@ -246,7 +247,7 @@ def build_visits(events: EventTable, settings: Settings, period: Period) -> Visi
         lines=lines,
         stop_ids=stop_ids,
         stop_names=journal.stop_names,
-        row_of_event=rows[[call.first_event if call else -1 for call in journal.calls]],
+        row_of_event=rows[[visit.first_event if visit else -1 for visit in journal.visits]],
         plan_source=sources,
         day=day,
         scored=period.scored[day],
@@ -267,7 +268,7 @@ def build_visits(events: EventTable, settings: Settings, period: Period) -> Visi
         load=column("load"),
     )
     for each in runs:
-        each.calls, each.by_sequence = [], {}
+        each.visits, each.by_sequence = [], {}
     return visits
 
 

@@ -1,14 +1,14 @@
 """A real route as simulated lines: one for each day of its history, with that day's departures."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import tzinfo
 from itertools import pairwise
 
 import numpy as np
 
 from unbunch.errors import InputError
-from unbunch.events import StopEvent
+from unbunch.settings import Settings
+from unbunch.tables import EventTable
 from unbunch_replay.simulator.day import run_day
 from unbunch_replay.simulator.history import PatternRun, Way, frequent_stretch, read_history
 from unbunch_replay.simulator.line import (
@@ -44,10 +44,8 @@ class SimulatedRoute:
     """Figures from the history, to set beside the simulated ones."""
 
 
-def fit_route(
-    route_id: str, events: Iterable[StopEvent], zone: tzinfo | None, longest_plan_s: float
-) -> SimulatedRoute:
-    history = read_history(events, zone)
+def fit_route(route_id: str, events: EventTable, settings: Settings) -> SimulatedRoute:
+    history, longest_plan_s = read_history(events, settings), settings.longest_planned_headway_s
     days: dict[str, list[list[PatternRun]]] = {}
     for day in sorted({run.day for way in history.ways for run in way.runs}):
         stretches = [
@@ -127,9 +125,9 @@ class _Fitted:
         loads = [0.0]
         for run in runs:
             for position, visit in zip(run.positions, run.visits, strict=True):
-                self.boardings[position] += max(visit.boardings or 0, 0)
-                alightings[position] += max(visit.alightings or 0, 0)
-                loads.append(visit.load or 0)
+                self.boardings[position] += visit.boardings
+                alightings[position] += visit.alightings
+                loads.append(visit.load)
         self.boardings[-1] = 0
         self.has_counts = bool(self.boardings.any())
         self.capacity = max(Line.capacity, int(np.quantile(loads, 0.999)))
@@ -145,7 +143,7 @@ class _Fitted:
         for run in runs:
             for position, visit, step_s in zip(run.positions, run.visits, _steps_of(run), strict=False):
                 hour = hour_of(visit.time_s)
-                boarded[hour] += max(visit.boardings or 0, 0)
+                boarded[hour] += visit.boardings
                 expected[hour] += self.boardings[position]
                 plans_s[hour] += run.planned_headway_s
                 trips[hour] += 1

@@ -49,9 +49,9 @@ def prepare_outputs(outputs: Iterable[Path], inputs: Iterable[Path | None] = ())
     """Finds a wrong output path now, and not after the work."""
     taken = {given.resolve() for given in inputs if given}
     for path in outputs:
-        if path.is_dir() or path.resolve() in taken:
-            raise InputError(
-                f"can't write to {path}: it is a folder, one of the input files, or the --config file"
-            )
+        if path.is_dir():
+            raise InputError(f"can't write to {path}: it is a folder")
+        if path.resolve() in taken:
+            raise InputError(f"writing {path} would overwrite one of the input files, or the --config file")
         with writing(path.parent):
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -97,7 +97,7 @@ def test_the_page_says_that_it_is_simulated_and_fits_a_phone(trial):
         ("--out {dir} --policy even", "'even' is not one of"),
         ("--out {dir} --hold-at depots", "--hold-at must be one of"),
         ("--out {dir} --routes 7", "no file is given"),
-        ("--out {history}", "can't make the folder"),
+        ("--out {history}", "it is a file, not a folder"),
         ("{history} --out {dir} --routes 8", "nothing to simulate"),
     ],
 )

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from tests.support.buses import Feed, busy_day, history, trip
+from tests.support.evaluation import table_of
 from unbunch.errors import InputError
 from unbunch.events import StopEvent
 from unbunch.settings import Settings
@@ -15,11 +16,13 @@ from unbunch_replay.simulator.regularity import bunched_share, regularity, regul
 TRUTH = make_line("7", stops=12, headway_s=400, peak=0, hours=(6, 14), recovery_share=0.3)
 
 
+def fit(events):
+    return fit_route("7", table_of(events), Settings())
+
+
 def fitted(without=()):
     rows = [row for number in range(2) for row in stop_events(run_day(TRUTH, number, number))]
-    return fit_route(
-        "7", [StopEvent.model_validate(row | dict.fromkeys(without)) for row in rows], None, 1200
-    )
+    return fit([StopEvent.model_validate(row | dict.fromkeys(without)) for row in rows])
 
 
 def test_a_line_is_recovered_from_its_own_stop_events():
@@ -52,7 +55,7 @@ def test_a_feed_with_only_vehicles_and_times_gives_the_same_stops_and_made_up_de
 def refitted(change):
     """The route that one day gives once each row is changed."""
     rows = stop_events(run_day(TRUTH, 0))
-    return fit_route("7", [StopEvent.model_validate(row | change(row)) for row in rows], None, 1200)
+    return fit([StopEvent.model_validate(row | change(row)) for row in rows])
 
 
 @pytest.mark.parametrize("hours", [-10, 24])
@@ -90,13 +93,13 @@ def test_buses_that_come_in_the_same_minute_give_the_same_route_every_time():
 
     rows = stop_events(run_day(make_line("7", headway_s=200, rider_every_s=50, hours=(6, 8)), 1))
     coarse = [StopEvent.model_validate(row | to_the_minute(row)) for row in rows]
-    routes = [fit_route("7", coarse, None, 1200) for _ in range(4)]
+    routes = [fit(coarse) for _ in range(4)]
     assert all(route.real == routes[0].real for route in routes)
 
 
 def test_short_turns_and_split_events_are_kept():
     short = trip("short", "07:05", [f"S{number}" for number in range(5, 15)])
-    route = fit_route("7", Feed("split").events(busy_day(), short), None, 1200)
+    route = fit(Feed("split").events(busy_day(), short))
     assert sorted((trip.first, trip.last) for trip in route.lines[0].trips) == [(0, 19)] * 24 + [(4, 13)]
     day = run_day(route.lines[0], 1)
     assert day.riders == day.delivered + day.stranded
@@ -104,7 +107,7 @@ def test_short_turns_and_split_events_are_kept():
 
 def test_a_route_with_too_few_trips_is_refused_by_name():
     with pytest.raises(InputError, match="route '7' has no day with 10 trips"):
-        fit_route("7", Feed().events(history(9)), None, 1200)
+        fit(Feed().events(history(9)))
 
 
 def test_a_pair_that_swaps_places_is_one_bunched_pair():
@@ -117,6 +120,6 @@ def test_a_pair_that_swaps_places_is_one_bunched_pair():
 @pytest.mark.parametrize(("city", "route_id"), [("geneva", "3"), ("geneva", "5"), ("salvador", "1145")])
 def test_with_no_control_pairs_bunch_about_as_often_as_on_the_real_route(shared_data, city, route_id):
     table, _ = read_events([shared_data / f"{city}.csv.gz"], Settings(), routes=[route_id])
-    route = fit_route(route_id, table, None, 1200)
+    route = fit_route(route_id, table, Settings())
     days = [regularity_of(run_day(line, seed)) for seed, line in enumerate(route.lines)]
     assert bunched_share(days) == pytest.approx(route.real["bunched_share"], rel=0.25)
