@@ -6,13 +6,12 @@ from datetime import date
 from math import ceil, floor
 
 import numpy as np
-from markupsafe import Markup
 
 from unbunch_replay.evaluation.pairs import Case
 from unbunch_replay.evaluation.service import LineService
 from unbunch_replay.hindsight.period import HOURS, Floats
 from unbunch_replay.hindsight.visits import Visits
-from unbunch_replay.report._frame import Axis, grid, polyline, tooltip
+from unbunch_replay.report.shapes import Axis, Figure, grid, polyline, ring
 
 PANEL_S = 3 * 3600
 
@@ -95,7 +94,7 @@ def choose_diagram(
     return Diagram(line.name, visits.days[day], [line.stop_names[slot] for slot in slots], buses, marks)
 
 
-def draw(diagram: Diagram, route: str, start_s: int) -> Markup:
+def draw(diagram: Diagram, route: str, start_s: int) -> Figure:
     end_s = start_s + PANEL_S
     title = f"Route {route} {diagram.line}, {diagram.day:%A %Y-%m-%d}, {_clock(start_s)} to {_clock(end_s)}"
     x = Axis(start_s, end_s, 138, _WIDTH - 24, [(s, _clock(s)) for s in range(start_s, end_s + 1, 1800)])
@@ -120,17 +119,14 @@ def draw(diagram: Diagram, route: str, start_s: int) -> Markup:
             parts += [polyline(pixels, fill, 3, f"{name}: {words}")] if pixels else []
         for time_s, what in ((mark.alarm_s, "alarm"), (mark.onset_s, "bunched")):
             if time_s is not None and (pixels := path(mark.run, time_s, time_s)):
-                tip = tooltip(f"{name}: {what} at {_clock(time_s)} ({words})")
                 radius, inside = (6.5, "#fff") if what == "alarm" else (3, fill)
-                circle = '<circle cx="{}" cy="{}" r="{}" fill="{}" stroke="{}" stroke-width="2">{}</circle>'
-                parts.append(Markup(circle).format(*pixels[0], radius, inside, fill, tip))
-    keys = [Markup('<span><i style="background:{}"></i>{}</span>').format(*key) for key in _MARKS.values()]
-    return Markup(
-        '<figure style="max-width:none"><figcaption>{0}</figcaption><div class="scroll" tabindex="0">'
-        '<svg viewBox="0 0 {1} {2}" style="min-width:760px" role="img" aria-label="{0}">{3}</svg></div>'
-        '<div class="legend"><span>\N{WHITE CIRCLE} alarm</span><span>\N{BLACK CIRCLE} buses bunch</span>{4}'
-        "</div></figure>"
-    ).format(title, _WIDTH, _HEIGHT, Markup().join(parts), Markup().join(keys))
+                parts.append(
+                    ring(*pixels[0], radius, inside, fill, f"{name}: {what} at {_clock(time_s)} ({words})")
+                )
+    signs = [("\N{WHITE CIRCLE} alarm", None), ("\N{BLACK CIRCLE} buses bunch", None)]
+    return Figure(
+        title, _HEIGHT, parts, [*signs, *((words, fill) for fill, words in _MARKS.values())], _WIDTH
+    )
 
 
 def _clock(time_s: float) -> str:

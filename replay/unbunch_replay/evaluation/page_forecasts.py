@@ -1,51 +1,46 @@
-"""The page's parts on forecasts, and on the papers' own measures."""
+"""The page's charts and tables of lead times, of forecasts, and of the papers' own measures."""
 
 from collections import defaultdict
 from collections.abc import Iterator
 
-from markupsafe import Markup
-
 from unbunch_replay.evaluation.accuracy import PART_HORIZON, SHOWN_HORIZONS, TRIP_PARTS
 from unbunch_replay.evaluation.figures import Figures
-from unbunch_replay.evaluation.methods import BASELINE
 from unbunch_replay.evaluation.papers import NOTES
-from unbunch_replay.evaluation.words import Style, cell, count, fine_percent, score, seconds
 from unbunch_replay.report import charts
-from unbunch_replay.report.page import folded, heading, paragraph, side_by_side, table
-
-_STYLES: dict[str, Style] = {
-    "share": fine_percent,
-    "s": seconds,
-    "stops": "{:.1f}".format,
-    "number": "{:.3f}".format,
-}
-_COLUMNS: dict[str, tuple[str, Style]] = {
-    "mae_s": ("Mean error", seconds),
-    "average_precision": ("Average precision", score),
-    "auc": ("Area under ROC", "{:.3f}".format),
-    "brier_skill": ("Brier skill", score),
-    "calibration_gap": ("Calibration gap", "{:.3f}".format),
-}
+from unbunch_replay.report.shapes import Figure
+from unbunch_replay.report.words import count
 
 
-def forecast_section(methods: Figures, charted: Figures) -> Iterator[Markup]:
+def lead_charts(charted: Figures) -> list[Figure]:
+    return [
+        charts.lines(
+            f"{rate.capitalize()} against lead time",
+            {
+                name: [(at["lead_s"] / 60, at[rate] and 100 * at[rate]) for at in method["by_lead"]]
+                for name, method in charted.items()
+            },
+            x_label="minutes of notice needed",
+            y_label=f"{rate}, %",
+            y_span=(0, 100),
+        )
+        for rate in ("recall", "precision")
+    ]
+
+
+def horizon_tables(methods: Figures) -> dict[int, Figures]:
+    """By stops ahead, and then by method."""
     horizons = {name: _horizons(method) for name, method in methods.items()}
-    if not any(horizons.values()):
-        return
-    drawn = {name: horizons[name] for name in charted}
-    reached = [k for k in SHOWN_HORIZONS if any(k in own for own in horizons.values())]
-    yield heading("How good were the forecasts?")
-    yield paragraph(
-        "For pairs that were not bunched yet: the headway so many stops on, and the chance that it is "
-        "bunched there. A missing forecast counts as an unchanged headway with no chance of bunching."
-        + f" The {BASELINE} rule only says yes or no, so its ROC has one corner."
-        * (BASELINE in charted)
-    )
+    tables = {k: {name: own[k] for name, own in horizons.items() if k in own} for k in SHOWN_HORIZONS}
+    return {k: by_method for k, by_method in tables.items() if by_method}
+
+
+def forecast_charts(methods: Figures, charted: Figures) -> list[Figure]:
+    drawn = {name: _horizons(method) for name, method in charted.items()}
     calibration = {
         name: [(100 * at["stated"], 100 * at["observed"]) for at in method["forecasts"]["calibration"]]
         for name, method in charted.items()
     }
-    figures = [
+    return [
         _by_horizon("Error in the headway, by horizon", drawn, "mae_s", "mean error, s", (0, 1)),
         charts.lines(
             "Calibration: on the diagonal, chances mean what they say",
@@ -56,35 +51,10 @@ def forecast_section(methods: Figures, charted: Figures) -> Iterator[Markup]:
             y_span=(0, 100),
             diagonal=True,
         ),
-        *(_roc(drawn, k) for k in reached if any("roc" in own.get(k, ()) for own in drawn.values())),
+        *(_roc(drawn, k) for k in SHOWN_HORIZONS if any("roc" in own.get(k, ()) for own in drawn.values())),
         _by_horizon("Area under ROC, by horizon", drawn, "auc", "area", (0.5, 1)),
         *_stages(methods, charted),
     ]
-    yield from _in_twos(figures)
-    columns = ["Method", *(title for title, _ in _COLUMNS.values()), "Cases with a forecast"]
-    tables = []
-    for k in reached:
-        at = {name: own[k] for name, own in horizons.items() if k in own}
-        rows = [
-            [
-                name,
-                *(cell(each, key, style) for key, (_, style) in _COLUMNS.items()),
-                fine_percent(each["coverage"]),
-            ]
-            for name, each in at.items()
-        ]
-        cases = next(iter(at.values()))
-        caption = (
-            f"{count(k, 'stop')} ahead: {count(cases['cases'], 'case')}, {cases['bunched']:,} of them bunched"
-        )
-        tables.append(table(columns, rows, caption))
-    yield folded("The forecasts in figures", tables)
-
-
-def _in_twos(figures: list[Markup]) -> Iterator[Markup]:
-    """An odd one out keeps its size."""
-    padded = [*figures, Markup("<div></div>")]
-    return (side_by_side(padded[start : start + 2]) for start in range(0, len(figures), 2))
 
 
 def _horizons(method: Figures) -> dict[int, Figures]:
@@ -93,12 +63,12 @@ def _horizons(method: Figures) -> dict[int, Figures]:
 
 def _by_horizon(
     title: str, horizons: dict[str, dict[int, Figures]], key: str, y_label: str, y_span: charts.Span
-) -> Markup:
+) -> Figure:
     series = {name: [(k, each.get(key)) for k, each in own.items()] for name, own in horizons.items()}
     return charts.lines(title, series, x_label="stops ahead", y_label=y_label, x_span=(0, 6), y_span=y_span)
 
 
-def _roc(horizons: dict[str, dict[int, Figures]], k: int) -> Markup:
+def _roc(horizons: dict[str, dict[int, Figures]], k: int) -> Figure:
     return charts.lines(
         f"ROC, {count(k, 'stop')} ahead",
         {
@@ -111,7 +81,7 @@ def _roc(horizons: dict[str, dict[int, Figures]], k: int) -> Markup:
     )
 
 
-def _stages(methods: Figures, charted: Figures) -> Iterator[Markup]:
+def _stages(methods: Figures, charted: Figures) -> Iterator[Figure]:
     parts = {name: method["forecasts"]["by_part_of_trip"] for name, method in charted.items()}
     if any(parts.values()):
         yield _errors(f"Error {PART_HORIZON} stops ahead, by stage of the trip", list(TRIP_PARTS), parts)
@@ -120,7 +90,7 @@ def _stages(methods: Figures, charted: Figures) -> Iterator[Markup]:
             yield _errors(f"Error at the next stop, after each stage of {name}", list(stages), {name: stages})
 
 
-def _errors(title: str, groups: list[str], errors: dict[str, Figures]) -> Markup:
+def _errors(title: str, groups: list[str], errors: dict[str, Figures]) -> Figure:
     values, intervals = (
         {name: [own.get(group, {}).get(key) for group in groups] for name, own in errors.items()}
         for key in ("mae_s", "mae_s_interval")
@@ -128,41 +98,29 @@ def _errors(title: str, groups: list[str], errors: dict[str, Figures]) -> Markup
     return charts.bars(title, groups, values, intervals=intervals, x_label="mean error, s", style="{:.0f}")
 
 
-def paper_section(methods: Figures, charted: Figures) -> Iterator[Markup]:
+def paper_tables(methods: Figures, charted: Figures) -> list[Figures]:
     papers: dict[str, dict[tuple[str, int | None], Figures]] = defaultdict(lambda: defaultdict(dict))
     for name, method in methods.items():
         for measure in method["papers"]:
             if measure["value"] is not None:
                 papers[measure["paper"]][measure["name"], measure["stops_ahead"]][name] = measure
-    if not papers:
-        return
-    yield heading("The papers' own measures")
-    yield paragraph(
-        "Each paper judged its method in its own way. These are their measures on your data. They can't be "
-        "compared with the figures above, or with one another."
-    )
+    tables = []
     for paper, measures in papers.items():
-        names = [name for name in methods if any(name in by_method for by_method in measures.values())]
         order = list(dict.fromkeys(title for title, _ in measures))
         listed = sorted(measures, key=lambda key: (order.index(key[0]), key[1] or 0))
-        rows = [
-            [
-                f"{title}, {count(k, 'stop')}" if k else title,
-                *(_measure(measures[title, k].get(name)) for name in names),
-            ]
-            for title, k in listed
-            if k is None or k in SHOWN_HORIZONS
-        ]
-        curves = [curve for title in order if (curve := _curve(title, measures, charted))]
-        blocks = [paragraph(NOTES[paper])] if paper in NOTES else []
-        yield folded(paper, [*blocks, table(["Measure", *names], rows), *_in_twos(curves)])
+        tables.append(
+            {
+                "name": paper,
+                "note": NOTES.get(paper),
+                "methods": [name for name in methods if any(name in own for own in measures.values())],
+                "measures": {key: measures[key] for key in listed if key[1] in (None, *SHOWN_HORIZONS)},
+                "curves": [curve for title in order if (curve := _curve(title, measures, charted))],
+            }
+        )
+    return tables
 
 
-def _measure(measure: Figures | None) -> str | None:
-    return cell(measure, "value", _STYLES[measure["unit"]]) if measure else None
-
-
-def _curve(title: str, measures: dict[tuple[str, int | None], Figures], charted: Figures) -> Markup | None:
+def _curve(title: str, measures: dict[tuple[str, int | None], Figures], charted: Figures) -> Figure | None:
     """None for a measure with few horizons, or one that hardly moves, as accuracy on rare events does."""
     points = sorted((k, by_method) for (name, k), by_method in measures.items() if name == title and k)
     if len(points) < 3:

@@ -15,15 +15,14 @@ from unbunch_replay.evaluation.page import report_page
 from unbunch_replay.evaluation.spreadsheets import HEADWAY_COLUMNS, INCIDENT_COLUMNS
 from unbunch_replay.evaluation.study import Results, RouteStudy, Study
 from unbunch_replay.evaluation.verdict import cautions, give_verdict
-from unbunch_replay.evaluation.words import minutes, score, shown
 from unbunch_replay.jobs import by_route, fewer_collections
 from unbunch_replay.player import Replay
 from unbunch_replay.report.page import write_report
+from unbunch_replay.report.words import fine_score, minutes, score, shown
 
 Advance = Callable[[int], object]
 
 _ROW = "{:<17}{:>9}{:>8}{:>7}{:>11}{:>10}{:>9}{:>7}{:>7}{:>6}"
-_THREE = "{:.3f}".format
 
 
 def write_evaluation(study: Study, read: ReadReport, folder: Path, jobs: int, advance: Advance) -> Figures:
@@ -61,8 +60,8 @@ def describe(figures: Figures) -> list[str]:
         delayed = next(each for each in method["by_delay"] if each["delay_s"] == USUAL_DELAY_S)
         kinds = priorities.get("act", {}), priorities.get("watch", {}), method.get("gap_alarms", {})
         cells = [
-            *(shown(alarms, rate, _THREE) for rate in ("precision", "recall", "f1")),
-            shown(delayed, "f1", _THREE),
+            *(shown(alarms, rate, fine_score) for rate in ("precision", "recall", "f1")),
+            shown(delayed, "f1", fine_score),
             shown(alarms, "median_lead_s", minutes),
             str(alarms["repeats"]),
             *(shown(each, "precision", score) for each in kinds),

@@ -5,7 +5,7 @@ from typing import Literal, TypedDict
 from unbunch_replay.evaluation.figures import Figures
 from unbunch_replay.evaluation.methods import BASELINE
 from unbunch_replay.evaluation.statistics import FEWEST_DAYS
-from unbunch_replay.evaluation.words import count, minutes, percent, score, signed, span
+from unbunch_replay.report.words import count, minutes, percent, score, signed, span
 
 FEWEST_ONSETS = 30
 """For a comparison."""

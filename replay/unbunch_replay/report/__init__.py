@@ -1,4 +1,1 @@
-"""The parts that HTML reports share: `page` for the shell and text, `charts` for inline SVG.
-
-Every function takes plain text and escapes it, and returns `Markup`, which is not escaped again.
-"""
+"""HTML reports: their Jinja2 templates, and the charts and number styles that those use."""

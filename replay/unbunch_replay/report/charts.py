@@ -1,18 +1,16 @@
-"""Small charts as inline SVG. A value that is None or NaN is left out."""
+"""Small charts. A value that is None or NaN is left out."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from math import ceil, floor
 
-from markupsafe import Markup
-
-from unbunch_replay.report._frame import (
+from unbunch_replay.report.shapes import (
     WIDTH,
     Axis,
+    Figure,
     box,
     colour,
-    figure,
     grid,
     known,
     number_axis,
@@ -37,7 +35,7 @@ def lines(
     x_span: Span | None = None,
     y_span: Span | None = None,
     diagonal: bool = False,
-) -> Markup:
+) -> Figure:
     """A line through each series' (x, y) points. An axis covers its span too. `diagonal` draws y = x."""
     points = [point for line in series.values() for point in line]
     x = number_axis([*(point[0] for point in points), *(x_span or ())], 52, _RIGHT_PX)
@@ -53,7 +51,7 @@ def lines(
                 parts.append(polyline(drawn, colour(number), 2, name))
                 if len(line) <= 20 or len(drawn) == 1:
                     parts += [polyline([pixel, pixel], colour(number), 6) for pixel in drawn]
-    return figure(title, 310, parts, [(name, colour(number)) for number, name in enumerate(series)])
+    return Figure(title, 310, parts, [(name, colour(number)) for number, name in enumerate(series)])
 
 
 def bars(
@@ -64,7 +62,7 @@ def bars(
     intervals: Mapping[str, Sequence[Span | None]] | None = None,
     x_label: str = "",
     style: str = "{:.3g}",
-) -> Markup:
+) -> Figure:
     """Horizontal bars from zero. Each series has one value, and perhaps an interval, for each group."""
     intervals = intervals or {}
     ends = [end for spans in intervals.values() for span in spans for end in span or ()]
@@ -86,7 +84,7 @@ def bars(
                 right = max(right, x(span[1]))
             parts.append(text(right + 4, top + 11, shown, "start"))
     legend = [(name, colour(number)) for number, name in enumerate(series)] if len(series) > 1 else []
-    return figure(title, bottom + 40, parts, legend)
+    return Figure(title, bottom + 40, parts, legend)
 
 
 def heat_map(
@@ -97,7 +95,7 @@ def heat_map(
     *,
     x_label: str = "",
     style: str = "{:.3g}",
-) -> Markup:
+) -> Figure:
     """`values[row][column]`, from pale at zero to dark at the largest."""
     highest = max((value for row in values for value in row if known(value)), default=0.0)
     cell_px = (_RIGHT_PX - _LABELS_PX) / max(len(columns), 1)
@@ -115,7 +113,7 @@ def heat_map(
         parts.append(text(_LABELS_PX + cell_px * (column + 0.5), bottom + 14, columns[column]))
     parts.append(text((_LABELS_PX + _RIGHT_PX) / 2, bottom + 32, x_label))
     legend = [(style.format(highest * share), _shade(share)) for share in ((0, 0.5, 1) if highest else (0,))]
-    return figure(title, bottom + 38, parts, legend)
+    return Figure(title, bottom + 38, parts, legend)
 
 
 def _shade(share: float) -> str:
@@ -139,7 +137,7 @@ def time_space(
     *,
     marks: Mapping[str, Sequence[tuple[float, float]]] | None = None,
     span_s: Span | None = None,
-) -> Markup:
+) -> Figure:
     """Buses climbing a line against the clock. Each kind of mark is a set of dots in one colour."""
     traces, marks = list(traces), marks or {}
     times_s = [time_s for trace in traces for time_s, _ in trace.points] or [0.0]
@@ -157,4 +155,4 @@ def time_space(
     for number, dots in enumerate(marks.values(), 1):
         pixels = [(x(time_s), y(stop)) for time_s, stop in dots if start_s <= time_s <= end_s]
         parts += [polyline([pixel, pixel], colour(number), 5) for pixel in pixels]
-    return figure(title, 312, parts, [(name, colour(number)) for number, name in enumerate(marks, 1)])
+    return Figure(title, 312, parts, [(name, colour(number)) for number, name in enumerate(marks, 1)])

@@ -1,11 +1,9 @@
-"""Axes, colours and the figure around a chart."""
+"""What charts are drawn with: axes, colours and shapes. `templates/parts.html` writes them as SVG."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from math import ceil, floor, isfinite, log10
-from typing import TypeGuard
-
-from markupsafe import Markup
+from typing import NamedTuple, TypeGuard
 
 WIDTH = 540
 
@@ -49,51 +47,59 @@ def number_axis(values: Iterable[float | None], start: float, end: float) -> Axi
     return Axis(marks[0], marks[-1], start, end, [(mark, f"{mark:,.10g}") for mark in marks])
 
 
-def text(x: float, y: float, words: str, anchor: str = "middle", longest: int = 80) -> Markup:
+class Shape(NamedTuple):
+    tag: str
+    attributes: dict[str, object]
+    text: str = ""
+    tip: str = ""
+
+
+@dataclass(frozen=True)
+class Figure:
+    title: str
+    height: int
+    shapes: Sequence[Shape]
+    legend: Sequence[tuple[str, str | None]] = ()
+    """Each name with its colour."""
+    width: int = WIDTH
+
+    @property
+    def is_wide(self) -> bool:
+        return self.width > WIDTH
+
+
+def text(x: float, y: float, words: str, anchor: str = "middle", longest: int = 80) -> Shape:
     shown = words if len(words) <= longest else words[: longest - 1] + "\N{HORIZONTAL ELLIPSIS}"
-    return Markup('<text x="{:.1f}" y="{:.1f}" text-anchor="{}">{}</text>').format(x, y, anchor, shown)
+    return Shape("text", {"x": round(x, 1), "y": round(y, 1), "text-anchor": anchor}, shown)
 
 
-def rule(x1: float, y1: float, x2: float, y2: float, stroke: str = "#e3e7ec", width: float = 1) -> Markup:
-    return Markup('<path d="M{:.1f} {:.1f}L{:.1f} {:.1f}" stroke="{}" stroke-width="{}"/>').format(
-        x1, y1, x2, y2, stroke, width
+def rule(x1: float, y1: float, x2: float, y2: float, stroke: str = "#e3e7ec", width: float = 1) -> Shape:
+    return Shape(
+        "path", {"d": f"M{x1:.1f} {y1:.1f}L{x2:.1f} {y2:.1f}", "stroke": stroke, "stroke-width": width}
     )
 
 
-def polyline(points: Iterable[tuple[float, float]], stroke: str, width: float, title: str = "") -> Markup:
-    return Markup(
-        '<polyline points="{}" fill="none" stroke="{}" stroke-width="{}" stroke-linecap="round" '
-        'stroke-linejoin="round">{}</polyline>'
-    ).format(" ".join(f"{x:g},{y:g}" for x, y in points), stroke, width, tooltip(title))
+def polyline(points: Iterable[tuple[float, float]], stroke: str, width: float, tip: str = "") -> Shape:
+    listed = " ".join(f"{x:g},{y:g}" for x, y in points)
+    return Shape("polyline", {"points": listed, "stroke": stroke, "stroke-width": width}, tip=tip)
 
 
-def box(x: float, y: float, width: float, height: float, fill: str, title: str) -> Markup:
-    return Markup('<rect x="{:.1f}" y="{:.1f}" width="{:.1f}" height="{:.1f}" fill="{}">{}</rect>').format(
-        x, y, width, height, fill, tooltip(title)
+def box(x: float, y: float, width: float, height: float, fill: str, tip: str) -> Shape:
+    return Shape(
+        "rect", {"x": round(x, 1), "y": y, "width": round(width, 1), "height": height, "fill": fill}, tip=tip
     )
 
 
-def tooltip(title: str) -> Markup:
-    return Markup("<title>{}</title>").format(title) if title else Markup()
+def ring(x: float, y: float, radius: float, fill: str, stroke: str, tip: str) -> Shape:
+    return Shape(
+        "circle", {"cx": x, "cy": y, "r": radius, "fill": fill, "stroke": stroke, "stroke-width": 2}, tip=tip
+    )
 
 
-def grid(x: Axis, y: Axis, x_label: str = "", y_label: str = "") -> list[Markup]:
+def grid(x: Axis, y: Axis, x_label: str = "", y_label: str = "") -> list[Shape]:
     parts = []
     for value, label in x.ticks:
         parts += [rule(x(value), y.start, x(value), y.end), text(x(value), y.start + 16, label)]
     for value, label in y.ticks:
         parts += [rule(x.start, y(value), x.end, y(value)), text(x.start - 6, y(value) + 4, label, "end", 17)]
     return [*parts, text((x.start + x.end) / 2, y.start + 34, x_label), text(0, 12, y_label, "start")]
-
-
-def figure(
-    title: str, height: float, parts: Iterable[Markup], legend: Iterable[tuple[str, str]] = ()
-) -> Markup:
-    """`legend` pairs each name with its colour."""
-    keys = Markup().join(
-        Markup('<span><i style="background:{}"></i>{}</span>').format(fill, name) for name, fill in legend
-    )
-    return Markup(
-        '<figure><figcaption>{0}</figcaption><svg viewBox="0 0 {1} {2:.0f}" role="img" aria-label="{0}">{3}'
-        '</svg><div class="legend">{4}</div></figure>'
-    ).format(title, WIDTH, height, Markup().join(parts), keys)

@@ -3,10 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from markupsafe import Markup
-
-from unbunch_replay.report.page import with_detail
-
 Style = Callable[[float], str]
 
 
@@ -20,6 +16,10 @@ def fine_percent(share: float) -> str:
 
 def score(value: float) -> str:
     return f"{value:.2f}"
+
+
+def fine_score(value: float) -> str:
+    return f"{value:.3f}"
 
 
 def signed(value: float) -> str:
@@ -42,11 +42,6 @@ def count(number: float, noun: str = "") -> str:
     return f"{number:,.0f} {noun}{'s' * (round(number) != 1)}" if noun else f"{number:,.0f}"
 
 
-def unbroken(name: str) -> Markup:
-    """A method's name, which a table would otherwise break at its hyphen."""
-    return Markup('<span style="white-space:nowrap">{}</span>').format(name)
-
-
 def shown(figures: Mapping[str, Any], name: str, style: Style) -> str | None:
     value = figures.get(name)
     return None if value is None else style(value)
@@ -57,9 +52,3 @@ def span(figures: Mapping[str, Any], name: str, style: Style) -> str | None:
     if not (ends := figures.get(f"{name}_interval")):
         return None
     return f"{style(ends[0]).partition(' ')[0]} to {style(ends[1])}"
-
-
-def cell(figures: Mapping[str, Any], name: str, style: Style) -> str | None:
-    """A figure over its interval, if it has one."""
-    value, interval = shown(figures, name, style), span(figures, name, style)
-    return with_detail(value, interval) if value and interval else value

@@ -10,16 +10,22 @@ from unbunch_replay.report import charts, page
 NASTY = '<b a="1">&{0}'
 
 
+PARTS = page.TEMPLATES.get_template("parts.html").module
+
+
+def drawn(figure):
+    return ElementTree.fromstring(PARTS.chart(figure))
+
+
 def everything(name, value):
-    return [
+    figures = [
         charts.lines(name, {name: [(0, value), (1, value)]}, x_label=name, y_label=name, diagonal=True),
         charts.bars(name, [name], {name: [value], "b": [value]}, intervals={name: [(value, value)]}),
         charts.heat_map(name, [name], [name], [[value]], x_label=name),
         charts.time_space(name, [name], [charts.Trace(name, [(0, 0)])], marks={name: [(0, 0)]}),
-        page.table([name], [[name, value is None or None, page.with_detail(name, name)]], name),
-        page.folded(name, [page.heading(name), page.note(name), page.bullets([name]), name]),
-        page.side_by_side([page.paragraph(name)]),
     ]
+    cell = PARTS.td(name, name)
+    return [*map(PARTS.chart, figures), PARTS.table([name], name, caller=lambda: cell)]
 
 
 def test_a_users_text_stays_text():
@@ -27,7 +33,6 @@ def test_a_users_text_stays_text():
         tree = ElementTree.fromstring(block)
         assert tree.find(".//b") is None
         assert NASTY in "".join(tree.itertext())
-    assert "<b " not in page.page(NASTY, [NASTY])
 
 
 @pytest.mark.parametrize("value", [None, float("nan"), float("inf"), 0, -3, 1e12])
@@ -43,25 +48,24 @@ def test_charts_with_no_data_are_drawn_empty():
         charts.heat_map("t", [], [], []),
         charts.time_space("t", [], []),
     ]
-    for block in empty:
-        tree = ElementTree.fromstring(block)
+    for tree in map(drawn, empty):
         assert tree.find(".//rect") is None and tree.find(".//polyline") is None
 
 
 def test_bars_are_as_long_as_their_values():
-    tree = ElementTree.fromstring(charts.bars("t", ["a", "b"], {"s": [2.0, 6.0]}))
+    tree = drawn(charts.bars("t", ["a", "b"], {"s": [2.0, 6.0]}))
     short, long = (float(rect.get("width")) for rect in tree.iter("rect"))
     assert long == pytest.approx(3 * short, abs=0.3)
 
 
 def test_a_line_breaks_at_a_missing_value():
     points = [(x, None if x == 12 else x) for x in range(25)]
-    assert len(ElementTree.fromstring(charts.lines("t", {"s": points})).findall(".//polyline")) == 2
+    assert len(drawn(charts.lines("t", {"s": points})).findall(".//polyline")) == 2
 
 
 def test_a_report_is_two_files_and_a_bad_folder_is_named(tmp_path):
-    page.write_report(tmp_path / "new", page.page("Zürich", []), {"a": None})
-    assert "<h1>Zürich</h1>" in (tmp_path / "new" / "report.html").read_text("utf-8")
-    assert json.loads((tmp_path / "new" / "report.json").read_text()) == {"a": None}
-    with pytest.raises(InputError, match="can't make the folder"):
-        page.write_report(tmp_path / "new" / "report.json", "", {})
+    page.write_report(tmp_path, "<h1>Zürich</h1>", {"a": None})
+    assert "<h1>Zürich</h1>" in (tmp_path / "report.html").read_text("utf-8")
+    assert json.loads((tmp_path / "report.json").read_text()) == {"a": None}
+    with pytest.raises(InputError, match="can't write to"):
+        page.write_report(tmp_path / "report.json", "", {})
