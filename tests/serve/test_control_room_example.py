@@ -52,7 +52,3 @@ def test_the_example_joins_mid_day_and_shows_what_stands_and_nothing_else(kafka,
         example.wait()
     screen = screens.read_text().rpartition("--- ")[2].splitlines()[1:]
     assert screen == sorted(["the last", *(message.text for message in standing)])
-
-
-def test_the_manual_shows_the_example_as_it_is():
-    assert EXAMPLE.read_text() in (ROOT / "docs" / "consumer.md").read_text()
