@@ -58,7 +58,7 @@ SAVED = {
     "empty rows": CSV.replace("\n", "\n\n , ,\n,,,,,,,,\n"),
     "a separator ending each row": CSV.replace("\n", ",\n"),
     "a code fence": f"```csv\n{CSV}```\n",
-    "two exports joined": as_csv(ROWS[:2]).encode("cp1252") + as_csv(ROWS[2:]).encode("utf-8-sig"),
+    "two exports joined": as_csv(ROWS[:2]).encode() + as_csv(ROWS[2:]).encode("utf-8-sig"),
     "spaces around cells": as_csv([{name: f" {cell} " for name, cell in r.items()} for r in ROWS]),
     "thousands": as_csv([r | {"planned_headway_s": "1,140"} for r in ROWS]),
     "gzip": gzip.compress(CSV.encode()),
@@ -92,6 +92,14 @@ def test_the_report_says_what_was_recognised(tmp_path):
 def test_another_encoding_can_be_named(tmp_path):
     path = save(tmp_path / "a.csv", as_csv([ROWS[0] | {"stop_name": "Софія"}]).encode("cp1251"))
     assert read(path, encoding="windows-1251")[0][0].stop_name == "Софія"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+@pytest.mark.parametrize("into_the_name", range(3, 7))
+def test_the_first_accent_may_come_late_and_across_two_reads(tmp_path, encoding, into_the_name):
+    empty_lines = 256 * 1024 - CSV.index("Praça") - into_the_name
+    text = HEADER + "\n" * (1 + empty_lines) + BODY
+    assert meaning(read(save(tmp_path / "a.csv", text.encode(encoding)))[0]) == CLEAN
 
 
 def test_a_folder_is_read_whole(tmp_path):
@@ -183,7 +191,10 @@ def test_a_stray_quote_costs_one_row_and_a_quoted_line_break_none(tmp_path):
         (zipped({"a.csv": CSV})[:-30], "damaged"),
         (zipped(dict.fromkeys(["trips.txt", "routes.txt", "stop_times.txt"], "a")), "GTFS timetable"),
         (b"\xd0\xcf\x11\xe0" + bytes(30), "Save it as xlsx"),
-        (bytes(range(256)), "not a table"),
+        (bytes(range(256)), "not text"),
+        (bytes(range(1, 128)), "not a table"),
+        (CSV.encode("cp1252") + BODY.encode(), "joined from files in two.*--encoding"),
+        (CSV.encode() + b"\n" * 300_000 + BODY.encode("cp1252"), "joined from files in two"),
         ("<html><table>", "HTML"),
         (json.dumps(ROWS)[:-5], "not valid JSON"),
         ("[" * 100_000, "not valid JSON|no rows"),

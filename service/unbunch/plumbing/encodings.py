@@ -1,57 +1,58 @@
 """Text in the encodings that editors and spreadsheets save."""
 
 import codecs
+import io
 import re
+from collections.abc import Callable, Iterator
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-_NOT_UTF8 = re.compile("[\udc80-\udcff]")
-_AS_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+from charset_normalizer import from_bytes
+
+from unbunch.errors import InputError
+
+_CHUNK_BYTES = 256 * 1024
+_UTF8_SIGN = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|[\xe2\xef][\x80-\xbf]{2}")
 
 
-class Decoder:
-    """Decodes a file a chunk at a time, with every kind of line end as a line feed.
-
-    A byte-order mark decides the encoding, then `given`. Otherwise it is UTF-8, and a byte that can't be
-    is taken as Windows-1252: that also reads a file that was joined from exports in both.
-    """
-
-    def __init__(self, start: bytes, given: str | None = None) -> None:
-        self.encoding = _declared(start) or given or "utf-8"
-        errors = "surrogateescape" if self.encoding == "utf-8" else "strict"
-        self._decoder = codecs.getincrementaldecoder(self.encoding)(errors)
-        self._held = ""
-
-    def decode(self, data: bytes, final: bool) -> str:
-        text = self._held + self._decoder.decode(data, final)
-        if not text.isascii():
-            text = text.replace("\ufeff", "")
-            if _NOT_UTF8.search(text):
-                self.encoding = "windows-1252"
-                text = text.translate(_AS_WINDOWS_1252)
-        # The line feed that goes with a closing carriage return may be in the next chunk.
-        text, self._held = (text[:-1], "\r") if text.endswith("\r") and not final else (text, "")
-        return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+def text_chunks(name: str, read: Callable[[int], bytes], given: str | None) -> Iterator[tuple[str, str]]:
+    """Each chunk, with every kind of line end as a line feed, and the encoding as far as it is known."""
+    encoding, decoder, data = None, None, b"start"
+    line_ends = io.IncrementalNewlineDecoder(None, translate=True)
+    while data:
+        data = read(_CHUNK_BYTES)
+        # Half a character would rule out the right encoding.
+        while data[-1:] >= b"\x80" and len(data) < _CHUNK_BYTES + 4096 and (more := read(4)):
+            data += more
+        if not decoder and (given or not data.isascii() or b"\0" in data[:4]):
+            encoding = _encoding_of(name, data, given)
+            decoder = codecs.getincrementaldecoder(encoding)()
+        try:
+            text = decoder.decode(data, final=not data) if decoder else data.decode()
+        except UnicodeError:
+            raise _not_one_encoding(name) from None
+        # Nearly any bytes pass for Windows-1252, and a part in UTF-8 would come out garbled.
+        if encoding == "windows-1252" and _UTF8_SIGN.search(data):
+            raise _not_one_encoding(name)
+        yield line_ends.decode(text.replace("\ufeff", ""), final=not data), encoding or "utf-8"
 
 
-def decode(data: bytes) -> str:
-    """A whole small file. What is not text comes out as something that no parser will take."""
-    try:
-        return Decoder(data).decode(data, final=True)
-    except UnicodeError:
-        return data.decode("latin-1")
+def decode(name: str, data: bytes) -> str:
+    return "".join(text for text, _ in text_chunks(name, io.BytesIO(data).read, None))
 
 
-def _declared(start: bytes) -> str | None:
-    """What a byte-order mark says, or the zero bytes of UTF-16 without one."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    if len(start) >= 4 and start[:2].count(0) == 1 and start[:400].count(0) > len(start[:400]) / 3:
-        return "utf-16-le" if start[0] else "utf-16-be"
-    return None
+def _encoding_of(name: str, data: bytes, given: str | None) -> str:
+    is_wide = b"\0" in data[:4] or data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if given and not is_wide and not data.startswith(codecs.BOM_UTF8):
+        return given
+    # Offered all at once, it takes some Windows-1252 for UTF-16 and some UTF-8 for Windows-1252. Left to its
+    # own threshold, it turns down tables that are mostly punctuation.
+    for offered in [["utf_16", "utf_16_le", "utf_16_be", "utf_32"]] if is_wide else [["utf_8"], ["cp1252"]]:
+        if match := from_bytes(data, cp_isolation=offered, threshold=100, preemptive_behaviour=False).best():
+            return match.encoding.replace("_", "-").replace("cp", "windows-")
+    raise _not_one_encoding(name)
+
+
+def _not_one_encoding(name: str) -> InputError:
+    return InputError(
+        f"{name} is not text in one known encoding: it may be joined from files in two, or damaged. "
+        "Save it as UTF-8, or name a table's encoding with --encoding."
+    )

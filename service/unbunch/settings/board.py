@@ -42,7 +42,7 @@ class BoardSettings(CommandSettings):
         if self.board_token_file is not None:
             try:
                 with self.board_token_file.open("rb") as file:
-                    token = decode(file.read(2048)).strip()
+                    token = decode("board_token_file", file.read(2048)).strip()
             except OSError as error:
                 raise InputError(f"can't read board_token_file: {error.strerror}") from None
         elif self.board_token is not None:

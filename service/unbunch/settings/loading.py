@@ -59,7 +59,7 @@ def _read(config: Path | None) -> dict[str, Any]:
         raise InputError(f"can't read the settings in {config}: {error.strerror}") from None
     if len(data) > MAX_SETTINGS_BYTES:
         raise InputError(f"{config} is over {MAX_SETTINGS_BYTES // 1024**2} MiB, the limit for settings")
-    text = re.sub(r"(?m)^```\w*$", "", decode(data))
+    text = re.sub(r"(?m)^```\w*$", "", decode(str(config), data))
     # Text that was pasted from a document has curly quotes and no-break spaces.
     for attempt in (text, text.translate(str.maketrans("\u201c\u201d\u2018\u2019\xa0", "\"\"'' "))):
         try:

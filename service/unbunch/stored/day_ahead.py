@@ -77,6 +77,6 @@ def _json(path: Path) -> Any:
     if raw is None:
         raise InputError(f"{path} holds over {MAX_TABLE_BYTES // 1024**2} MiB; fit fewer routes or days")
     try:
-        return json.loads(decode(raw))
+        return json.loads(decode("it", raw))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a table from `unbunch fit`: it is not JSON ({error})") from None

@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from unbunch.errors import InputError, name_key
-from unbunch.plumbing.encodings import Decoder
+from unbunch.plumbing.encodings import text_chunks
 from unbunch.tables.columns import ColumnBuilder
 from unbunch.tables.mapping import flatten
 from unbunch.tables.sheet import (
@@ -28,7 +28,6 @@ from unbunch.tables.sheet import (
 MAX_DOCUMENT_LENGTH = 128 * 1024**2
 """Of JSON that is not one object a line, and so is read whole."""
 
-_CHUNK_BYTES = 256 * 1024
 _BLOCK_ROWS = 2048
 _MOST_LINES_IN_A_ROW = 20
 _SEPARATORS = ",;\t|"
@@ -68,19 +67,10 @@ def _is_document(opening: list[str]) -> bool:
 
 
 def _decode(sheet: Sheet, stream: IO[bytes], packed_bytes: int, given: str | None) -> Iterator[str]:
-    data = stream.read(_CHUNK_BYTES)
-    decoder, size = Decoder(data, given), 0
-    while True:
-        size += len(data)
-        check_size(sheet.name, size, packed_bytes)
-        try:
-            yield decoder.decode(data, final=not data)
-        except UnicodeError:
-            raise InputError(f"{sheet.name} is not {decoder.encoding} text throughout (--encoding)") from None
-        sheet.encoding = decoder.encoding
-        if not data:
-            return
-        data = stream.read(_CHUNK_BYTES)
+    size = 0
+    for text, sheet.encoding in text_chunks(sheet.name, stream.read, given):
+        check_size(sheet.name, size := size + len(text), packed_bytes)
+        yield text
 
 
 def _lines(name: str, chunks: Iterable[str]) -> Iterator[str]:
