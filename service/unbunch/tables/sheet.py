@@ -1,9 +1,8 @@
 """One table as a file holds it, before any value is read, and the limits on files."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import repeat
 from operator import eq, itemgetter
 from typing import Any
 
@@ -105,22 +104,14 @@ class Grid:
         self._key = self._builders[0][0] if self._builders else 0
 
     def add(self, rows: Sequence[Sequence[Any]], lines: Sequence[int]) -> None:
-        if set(map(len, rows)) != {self.width} or not self.width or not all(map(itemgetter(self._key), rows)):
+        is_square = self.width and set(map(len, rows)) == {self.width}
+        if not is_square or not all(map(tidy, set(map(itemgetter(self._key), rows)))):
             rows, lines = self._squared(rows, lines)
-        self._add_columns(lambda place: [row[place] for row in rows], lines)
-
-    def add_plain(self, texts: list[str], separator: str, first_line: int) -> bool:
-        """The quick way, for lines with no quotes and nothing amiss. Returns whether these are such."""
-        joined = separator.join(texts)
-        if '"' in joined or set(map(str.count, texts, repeat(separator))) != {self.width - 1}:
-            return False
-        cells = joined.split(separator)
-        if not all(map(str.strip, cells[self._key :: self.width])):
-            return False
-        self._add_columns(
-            lambda place: cells[place :: self.width], range(first_line, first_line + len(texts))
-        )
-        return True
+        for place, _, builder in self._builders:
+            builder.extend(map(itemgetter(place), rows))
+        self._lines.append(np.array(lines, np.intp))
+        self._rows += len(lines)
+        check_rows(self._sheet.name, self._rows + len(self._sheet.bad_rows))
 
     def finish(self) -> None:
         """Leaves out rows that repeat the header, as joined exports do."""
@@ -139,13 +130,6 @@ class Grid:
         sheet.lines = lines[keep]
         if not keep.all():
             sheet.columns = {key: column.take(keep).compact() for key, column in sheet.columns.items()}
-
-    def _add_columns(self, cells_at: Callable[[int], list[Any]], lines: Sequence[int]) -> None:
-        for place, _, builder in self._builders:
-            builder.extend(cells_at(place))
-        self._lines.append(np.array(lines, np.intp))
-        self._rows += len(lines)
-        check_rows(self._sheet.name, self._rows + len(self._sheet.bad_rows))
 
     def _squared(
         self, rows: Sequence[Sequence[Any]], lines: Sequence[int]

@@ -110,9 +110,6 @@ def _read_csv(sheet: Sheet, lines: Iterator[str], wanted: Collection[str]) -> No
     lines, line = chain(top[place + 1 :], lines), place + 2
     block: list[str] = []
     while block := block + list(islice(lines, _BLOCK_ROWS)):
-        if grid.add_plain(block, separator, line):
-            block, line = [], line + len(block)
-            continue
         try:
             rows = list(csv.reader(block, delimiter=separator, skipinitialspace=True, strict=True))
         except csv.Error:
