@@ -76,6 +76,13 @@ def test_a_variable_or_a_flag_changes_one_entry_of_a_table_and_keeps_the_rest(co
     assert options.map == {"stop_id": "Arrêt", "route_id": "Ligne", "load": "Pax"}
 
 
+@pytest.mark.parametrize("stops", ["01, 2", '["01", "2"]'])
+@pytest.mark.parametrize("table", ["ADVICE", "ROUTES__07A__ADVICE"])
+def test_a_list_in_a_table_is_written_with_commas_or_as_json(monkeypatch, table, stops):
+    monkeypatch.setenv(f"UNBUNCH_{table}__TIMEPOINTS", stops)
+    assert load_settings(None).for_route("07A").advice.timepoints == ["01", "2"]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

@@ -6,10 +6,11 @@ import re
 import tomllib
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Any, Literal, TypeVar, get_args, get_origin
+from typing import Any, Literal, TypeVar, cast, get_args, get_origin
 from zoneinfo import available_timezones
 
 from pydantic import BaseModel, ValidationError
+from pydantic_settings import BaseSettings, EnvSettingsSource, InitSettingsSource, SettingsError
 
 from unbunch.errors import InputError, closest, did_you_mean, explain, name_key
 from unbunch.plumbing.encodings import decode
@@ -24,6 +25,20 @@ _PREFIX = "UNBUNCH_"
 _ON_THE_COMMAND_LINE = "on the command line"
 
 Model = TypeVar("Model", bound=BaseModel)
+
+
+class _Layered(BaseSettings, extra="allow"):
+    """Its `layers` merged, the last on top, so that a variable changes one setting of a table and not all."""
+
+    @classmethod
+    def settings_customise_sources(cls, *_: Any, **sources: Any) -> tuple[InitSettingsSource, ...]:
+        return tuple(InitSettingsSource(cls, layer) for layer in sources["init_settings"]()["layers"][::-1])
+
+
+class _Variables(EnvSettingsSource):
+    def decode_complex_value(self, field_name: str, field: Any, value: Any) -> Any:
+        """A list may also be written with commas."""
+        return json.loads(value) if value.lstrip().startswith(("[", "{")) else value
 
 
 def read_settings(config: Path | None, **flags: Any) -> Settings:
@@ -76,12 +91,14 @@ def _read(config: Path | None) -> dict[str, Any]:
 def _build(
     model: type[Model], table: dict[str, Any], section: str, config: Path | None, flags: dict[str, Any]
 ) -> Model:
-    merged = _spelt(model, table, section, f"in {config}")
-    for variable, setting in _variables(model):
-        merged = _over(merged, _spelt(model, setting, section, f"in {variable}"))
     given = {name: value for name, value in flags.items() if value is not None}
+    layers = [
+        _spelt(model, table, section, f"in {config}"),
+        *(_spelt(model, setting, section, f"in {variable}") for variable, setting in _variables(model)),
+        _spelt(model, given, "--", _ON_THE_COMMAND_LINE),
+    ]
     try:
-        return model.model_validate(_over(merged, _spelt(model, given, "--", _ON_THE_COMMAND_LINE)))
+        return model.model_validate(_Layered(layers=layers).model_extra)
     except ValidationError as error:
         field, _, cause = explain(error).partition(": ")
         if field in given:
@@ -96,6 +113,7 @@ def _flag(path: str) -> str:
 
 def _variables(model: type[BaseModel]) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each variable that is for this model, as a table. An empty one is not set, as Compose passes them."""
+    source = _Variables(cast(Any, model), case_sensitive=True, env_prefix="", env_nested_delimiter="__")
     for variable, text in sorted(os.environ.items()):
         if not variable.upper().startswith(_PREFIX) or not text.strip():
             continue
@@ -110,15 +128,12 @@ def _variables(model: type[BaseModel]) -> Iterator[tuple[str, dict[str, Any]]]:
         if name == "version":
             # UNBUNCH_VERSION is the natural name for an image's tag.
             continue
-        value: Any = text
-        if text.lstrip().startswith(("[", "{")) and _holds_several(model.model_fields[name].annotation):
-            try:
-                value = json.loads(text)
-            except (ValueError, RecursionError):
-                raise InputError(f"{variable} starts like JSON, but is not valid JSON") from None
-        for key in reversed(inner):
-            value = {key: value}
-        yield variable, {name: value}
+        # A route's id keeps its letter case.
+        source.env_vars = {"__".join([name, *(inner if name == "routes" else map(str.lower, inner))]): text}
+        try:
+            yield variable, source()
+        except (SettingsError, RecursionError):
+            raise InputError(f"{variable} starts like JSON, but is not valid JSON") from None
 
 
 def _spelt(model: type[BaseModel], table: dict[str, Any], path: str, source: str) -> dict[str, Any]:
@@ -185,10 +200,6 @@ def _choices(kind: Any) -> list[str]:
     return [choice for inner in get_args(kind) if get_origin(inner) is Literal for choice in _choices(inner)]
 
 
-def _holds_several(kind: Any) -> bool:
-    return get_origin(kind) in (list, dict, tuple) or (isinstance(kind, type) and issubclass(kind, BaseModel))
-
-
 def _hint(model: type[BaseModel], written: str, top_level: bool) -> str:
     for name, field in model.model_fields.items():
         if written in getattr(field.annotation, "model_fields", ()):
@@ -197,12 +208,3 @@ def _hint(model: type[BaseModel], written: str, top_level: bool) -> str:
         return " It belongs at the top of the file, above every [table]."
     hint = did_you_mean(written, [*model.model_fields, *(_SECTIONS if top_level else ())])
     return hint or (f" A command's own settings go under [{'], ['.join(_SECTIONS)}]." if top_level else "")
-
-
-def _over(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
-    """One table laid over another, so that a variable changes one setting of a table and not all of it."""
-    merged = dict(under)
-    for name, value in over.items():
-        both_tables = isinstance(value, dict) and isinstance(under.get(name), dict)
-        merged[name] = _over(under[name], value) if both_tables else value
-    return merged
