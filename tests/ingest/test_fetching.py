@@ -13,8 +13,8 @@ from tests.support.gtfs import EIGHT, gtfs_zip, snapshot, town
 from tests.support.gtfs_server import Agency, Reply, agency  # noqa: F401
 from unbunch.errors import InputError
 from unbunch.ingest.fetching import FetchError, backoff_s, retry_after_s
-from unbunch.ingest.realtime import TooLarge
 from unbunch.ingest.sources import LiveFeed, TimetableSource
+from unbunch.plumbing.packing import TooLarge
 from unbunch.settings import IngestSettings
 
 MESSAGE = snapshot(EIGHT, [{"vehicle": "A", "trip": "T0", "where": (0, 0)}])

@@ -98,7 +98,7 @@ def test_a_list_in_a_table_is_written_with_commas_or_as_json(monkeypatch, table,
         ("bunched_share = 25", "bunched_share: Input should be less than 1"),
         ("bunched_s = 1\nBUNCHED_S = 2", "set twice"),
         ("version = 2\nnew_setting = 1", "a later one needs an upgrade"),
-        pytest.param("#" * 5_000_000, "over 4 MiB", id="oversized"),
+        pytest.param("#" * 5_000_000, "more than 4 MiB", id="oversized"),
     ],
 )
 def test_a_mistake_in_the_file_is_named_with_its_remedy(config, text, message):

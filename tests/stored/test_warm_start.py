@@ -38,7 +38,7 @@ def content(**changes):
         (content(version=2), "version '2', and this release reads version 1"),
         (content(routes=[]), "damaged"),
         (content(routes={"07": {"version": 1, "learned": 5}}), "route '07'"),
-        (gzip.compress(bytes(5_000_000)), "over the limit"),
+        (gzip.compress(bytes(20_000_000)), "200 times its size"),
     ],
     ids=lambda value: value if isinstance(value, str) else "file",
 )

@@ -14,16 +14,9 @@ from typing import IO
 from unbunch.errors import InputError
 from unbunch.ingest.position_table import read_position_table
 from unbunch.ingest.positions import FeedSnapshot
-from unbunch.ingest.realtime import (
-    MAX_SNAPSHOT_BYTES,
-    NotRealtime,
-    OtherFeed,
-    TooLarge,
-    read_snapshot,
-    snapshot_time_s,
-)
+from unbunch.ingest.realtime import MAX_SNAPSHOT_BYTES, NotRealtime, OtherFeed, read_snapshot, snapshot_time_s
+from unbunch.plumbing.packing import UNPACKING_ERRORS, TooLarge, open_zip
 from unbunch.settings import InputOptions, Settings
-from unbunch.tables.gtfs.static_files import UNPACKING_ERRORS, open_zip
 from unbunch.tables.gtfs.timetable import Timetable
 from unbunch.tables.sheet import BadRow
 

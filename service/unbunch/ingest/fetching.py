@@ -13,7 +13,7 @@ from urllib.parse import quote
 import httpx
 
 from unbunch.errors import InputError
-from unbunch.ingest.realtime import check_length
+from unbunch.plumbing.packing import check_size
 from unbunch.settings import IngestSettings
 from unbunch.settings.ingest import KEY_MARK
 
@@ -112,12 +112,12 @@ class Fetcher:
             raise FetchError(said, retry_after_s=retry_after_s(reply.headers.get("Retry-After", "")))
         length = reply.headers.get("Content-Length", "")
         if length.isdecimal():
-            check_length(self.name, int(length), self._most_bytes)
+            check_size(self.name, int(length), self._most_bytes)
         body = bytearray()
         # Raw, since the library would unpack a reply of any size.
         for chunk in reply.iter_raw():
             body += chunk
-            check_length(self.name, len(body), self._most_bytes)
+            check_size(self.name, len(body), self._most_bytes)
             if time.monotonic() > deadline:
                 raise httpx.ReadTimeout("")
         asked_by = {b"etag": "If-None-Match", b"last-modified": "If-Modified-Since"}

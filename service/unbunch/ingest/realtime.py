@@ -1,11 +1,6 @@
 """Decodes one GTFS-Realtime message: protobuf or its JSON, packed or not."""
 
-import bz2
-import gzip
-import io
-import lzma
 import math
-import zlib
 from typing import Any
 
 from google.protobuf import json_format
@@ -15,6 +10,7 @@ from google.transit.gtfs_realtime_pb2 import FeedMessage
 from unbunch.errors import InputError
 from unbunch.events import MAX_TEXT_LENGTH
 from unbunch.ingest.positions import FeedSnapshot, Position, Status, feed_time_s
+from unbunch.plumbing.packing import Damaged, TooLarge, unpack
 from unbunch.tables.gtfs.static import point
 from unbunch.times import epoch_s
 
@@ -22,7 +18,6 @@ MAX_SNAPSHOT_BYTES = 32 * 1024**2
 """Unpacked. Three thousand buses take under half a megabyte."""
 MAX_VEHICLES = 50_000
 
-_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 # The values of TripDescriptor.ScheduleRelationship.
 _ADDED, _CANCELLED = (1, 6, 8), (3, 7)
 _REAL_TIMES_S = (9e8, 3.2e10)
@@ -38,10 +33,6 @@ class NotRealtime(InputError):
 
 class OtherFeed(InputError):
     """A sound GTFS-Realtime message that has no vehicle positions in it."""
-
-
-class TooLarge(InputError):
-    pass
 
 
 def read_snapshot(data: bytes, name: str, else_at_s: float | None = None) -> FeedSnapshot:
@@ -79,7 +70,11 @@ def _require_positions(feed: Any, name: str) -> None:
 
 
 def _read_message(data: bytes, name: str) -> Any:
-    data = unpack(data, name, MAX_SNAPSHOT_BYTES)
+    try:
+        # A server may pack a file that is packed already.
+        data = unpack(unpack(data, name, MAX_SNAPSHOT_BYTES), name, MAX_SNAPSHOT_BYTES)
+    except Damaged as error:
+        raise NotRealtime(str(error)) from None
     feed = FeedMessage()
     try:
         feed.ParseFromString(data)
@@ -101,24 +96,6 @@ def _read_message(data: bytes, name: str) -> Any:
         raise TooLarge(f"{name} has more than {MAX_VEHICLES:,} entities, the limit")
     _require_positions(feed, name)
     return feed
-
-
-def unpack(data: bytes, name: str, most_bytes: int) -> bytes:
-    """Twice at most: a server may pack a file that is packed already."""
-    for _ in range(2):
-        opener = next((opener for mark, opener in _PACKERS.items() if data.startswith(mark)), None)
-        if opener and len(data) <= most_bytes:
-            try:
-                data = opener(io.BytesIO(data)).read(most_bytes + 1)
-            except (EOFError, OSError, zlib.error, lzma.LZMAError):
-                raise NotRealtime(f"{name} is cut short or damaged") from None
-    check_length(name, len(data), most_bytes)
-    return data
-
-
-def check_length(name: str, size: int, most_bytes: int) -> None:
-    if size > most_bytes:
-        raise TooLarge(f"{name} holds more than {most_bytes // 1024**2:,} MiB, the limit")
 
 
 def _position(vehicle: Any) -> Position:

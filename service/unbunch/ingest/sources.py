@@ -8,7 +8,8 @@ from pathlib import Path
 from unbunch.errors import InputError
 from unbunch.ingest.fetching import Fetcher
 from unbunch.ingest.positions import FeedSnapshot
-from unbunch.ingest.realtime import MAX_SNAPSHOT_BYTES, read_snapshot, unpack
+from unbunch.ingest.realtime import MAX_SNAPSHOT_BYTES, read_snapshot
+from unbunch.plumbing.packing import unpack
 from unbunch.settings import IngestSettings
 from unbunch.settings.ingest import as_path, is_url
 from unbunch.tables.gtfs.static import load_timetable
@@ -60,7 +61,9 @@ class TimetableSource:
         if data is None or not self._is_new(hashlib.sha256(data).digest()):
             return None
         name = self._fetcher.name
-        return load_timetable(io.BytesIO(unpack(data, name, MAX_GTFS_DOWNLOAD_BYTES)), name)
+        # A server may pack a file that is packed already.
+        data = unpack(unpack(data, name, MAX_GTFS_DOWNLOAD_BYTES), name, MAX_GTFS_DOWNLOAD_BYTES)
+        return load_timetable(io.BytesIO(data), name)
 
     def close(self) -> None:
         if self._fetcher:

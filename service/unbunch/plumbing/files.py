@@ -6,8 +6,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from unbunch.errors import InputError
-
-_GZIP_MARK = b"\x1f\x8b"
+from unbunch.plumbing.packing import check_size, unpack
 
 
 def write_whole(path: Path, data: bytes) -> None:
@@ -26,14 +25,14 @@ def packed_for(path: Path, data: bytes) -> bytes:
     return gzip.compress(data, 6, mtime=0) if path.suffix == ".gz" else data
 
 
-def read_unpacked(path: Path, limit_bytes: int) -> bytes | None:
-    """None if it holds more than the limit. Raises OSError, or for damaged gzip EOFError or zlib.error."""
-    if path.stat().st_size > limit_bytes:
-        return None
-    with path.open("rb") as file:
-        is_packed = file.peek(2).startswith(_GZIP_MARK)
-        data = (gzip.GzipFile(fileobj=file) if is_packed else file).read(limit_bytes + 1)
-    return data if len(data) <= limit_bytes else None
+def read_whole(path: Path, what: str, most_bytes: int) -> bytes:
+    """Unpacked, if it is packed. `what` names the kind of file, as in "the warm start"."""
+    try:
+        check_size(str(path), path.stat().st_size, most_bytes)
+        with path.open("rb") as file:
+            return unpack(file.read(most_bytes + 1), str(path), most_bytes)
+    except OSError as error:
+        raise InputError(f"can't read {what} {path}: {error.strerror}") from None
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, InitSettingsSourc
 
 from unbunch.errors import InputError, closest, did_you_mean, explain, name_key
 from unbunch.plumbing.encodings import decode
+from unbunch.plumbing.files import read_whole
 from unbunch.settings.engine import SETTINGS_VERSION, Settings
 from unbunch.settings.input import InputOptions, parse_pairs
 
@@ -67,13 +68,7 @@ def load_input(config: Path | None, pairs: Collection[str] = (), **flags: Any) -
 def _read(config: Path | None) -> dict[str, Any]:
     if config is None:
         return {}
-    try:
-        with config.open("rb") as file:
-            data = file.read(MAX_SETTINGS_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"can't read the settings in {config}: {error.strerror}") from None
-    if len(data) > MAX_SETTINGS_BYTES:
-        raise InputError(f"{config} is over {MAX_SETTINGS_BYTES // 1024**2} MiB, the limit for settings")
+    data = read_whole(config, "the settings in", MAX_SETTINGS_BYTES)
     text = re.sub(r"(?m)^```\w*$", "", decode(str(config), data))
     # Text that was pasted from a document has curly quotes and no-break spaces.
     for attempt in (text, text.translate(str.maketrans("\u201c\u201d\u2018\u2019\xa0", "\"\"'' "))):

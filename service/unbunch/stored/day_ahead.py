@@ -1,7 +1,6 @@
 """Reads the day-ahead table that the settings name, since the engine opens no file."""
 
 import json
-import zlib
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from unbunch.errors import InputError, explain
 from unbunch.plumbing.encodings import decode
-from unbunch.plumbing.files import read_unpacked
+from unbunch.plumbing.files import read_whole
 from unbunch.settings import Settings
 from unbunch.settings.day_ahead import RouteTable
 
@@ -69,13 +68,7 @@ def read_table(path: Path) -> TableFile:
 
 
 def _json(path: Path) -> Any:
-    try:
-        raw = read_unpacked(path, MAX_TABLE_BYTES)
-    except (OSError, EOFError, zlib.error) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"can't read the day-ahead table {path} (delta_rule.table): {cause}") from None
-    if raw is None:
-        raise InputError(f"{path} holds over {MAX_TABLE_BYTES // 1024**2} MiB; fit fewer routes or days")
+    raw = read_whole(path, "the day-ahead table (delta_rule.table)", MAX_TABLE_BYTES)
     try:
         return json.loads(decode("it", raw))
     except (ValueError, RecursionError) as error:

@@ -4,23 +4,21 @@ It is JSON, gzipped if its name ends in .gz: the format's name and version, and 
 `Engine.dump` without its live part.
 """
 
-import gzip
 import json
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from unbunch.engine import Engine
 from unbunch.errors import InputError
-from unbunch.plumbing.files import packed_for, read_unpacked, write_whole
+from unbunch.plumbing.files import packed_for, read_whole, write_whole
+from unbunch.plumbing.packing import check_size
 from unbunch.settings import Settings
 
 WARM_START_VERSION = 1
 MAX_WARM_START_BYTES = 512 * 1024**2
 
 _FORMAT = "unbunch-warm-start"
-_MAX_PACKING = 200
 
 Learned = dict[str, dict[str, Any]]
 """By route id, a state for `Engine.load`."""
@@ -66,15 +64,9 @@ def read_warm_start(path: Path, settings: Settings) -> Learned:
 
 
 def _read_json(path: Path) -> Any:
+    data = read_whole(path, "the warm start", MAX_WARM_START_BYTES)
+    check_size(str(path), len(data), MAX_WARM_START_BYTES, path.stat().st_size)
     try:
-        limit = min(MAX_WARM_START_BYTES, max(path.stat().st_size * _MAX_PACKING, 1024**2))
-        if (data := read_unpacked(path, limit)) is not None:
-            return json.loads(data)
-    except (EOFError, zlib.error, gzip.BadGzipFile, ValueError, RecursionError):
+        return json.loads(data)
+    except (ValueError, RecursionError):
         raise InputError(f"{path} is damaged or not a warm start. Make one with --save-learned.") from None
-    except OSError as error:
-        raise InputError(f"can't read the warm start {path}: {error.strerror}") from None
-    raise InputError(
-        f"{path} is over the limit for a warm start: {MAX_WARM_START_BYTES // 1024**2} MiB unpacked, "
-        f"and {_MAX_PACKING} times its size"
-    )

@@ -1,16 +1,10 @@
 """Opens a file by what it holds and not by its name: text, Parquet or a workbook, packed or not."""
 
-import bz2
-import gzip
 import io
-import lzma
 import re
 import sys
 import warnings
-import zipfile
-import zlib
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import chain, islice
 from pathlib import Path, PurePath
@@ -19,16 +13,17 @@ from typing import IO, Any, cast
 import numpy as np
 
 from unbunch.errors import InputError, closest, name_key
+from unbunch.plumbing.packing import UNPACKING_ERRORS, check_size, open_zip, packer_of
 from unbunch.settings import InputOptions
 from unbunch.tables.columns import ColumnBuilder
 from unbunch.tables.mapping import as_cell
 from unbunch.tables.sheet import (
     HEADER_WITHIN_ROWS,
+    MAX_BYTES,
     MAX_COLUMNS,
     Grid,
     Sheet,
     check_rows,
-    check_size,
     check_width,
     header_score,
     is_empty,
@@ -39,11 +34,6 @@ MAX_FILES = 10_000
 """In one folder or zip."""
 
 _TABLE_NAME = re.compile(r"[^.~_].*\.(csv|tsv|txt|json|jsonl|ndjson|parquet|xlsx|xlsm)(\.(gz|bz2|xz))?", re.I)
-_PACKERS: dict[bytes, tuple[str, Any]] = {
-    b"\x1f\x8b": ("gzip", gzip.open),
-    b"BZh": ("bzip2", bz2.open),
-    b"\xfd7zXZ": ("xz", lzma.open),
-}
 _LAST_SHEET_ROW = 2**20
 
 
@@ -51,18 +41,18 @@ def read_sheets(path: Path, wanted: Collection[str], options: InputOptions) -> I
     """The tables in a file, a zip or a folder, with the columns whose `name_key` is wanted."""
     try:
         if str(path) == "-":
-            yield from _read_stream("standard input", sys.stdin.buffer, 0, wanted, options)
+            yield from _read_stream("standard input", sys.stdin.buffer, wanted, options)
         elif path.is_dir():
             names = [str(inner.relative_to(path)) for inner in path.rglob("*") if inner.is_file()]
             for name in _tables_among(str(path), names):
                 yield from read_sheets(path / name, wanted, options)
         else:
-            check_size(str(path), size := path.stat().st_size)
+            check_size(str(path), path.stat().st_size, MAX_BYTES)
             with path.open("rb") as stream:
-                yield from _read_stream(str(path), stream, size, wanted, options)
+                yield from _read_stream(str(path), stream, wanted, options)
     except FileNotFoundError:
         raise InputError(f"there is no file {path}.{_hint_for_missing(path)}") from None
-    except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile) as error:
+    except UNPACKING_ERRORS as error:
         raise InputError(f"{path} is cut short or damaged: {error}") from None
     except OSError as error:
         raise InputError(f"can't read {path}: {error.strerror or error}") from None
@@ -96,7 +86,7 @@ def _tables_among(container: str, names: list[str]) -> list[str]:
 
 
 def _read_stream(
-    name: str, stream: IO[bytes], size: int, wanted: Collection[str], options: InputOptions, top: bool = True
+    name: str, stream: IO[bytes], wanted: Collection[str], options: InputOptions, top: bool = True
 ) -> Iterator[Sheet]:
     start = cast(io.BufferedReader, stream).peek(8)[:8]
     if start.startswith((b"PAR1", b"PK\3\4", b"PK\5\6")) and not stream.seekable():
@@ -104,55 +94,35 @@ def _read_stream(
     if start.startswith(b"PAR1"):
         yield _read_parquet(name, stream, wanted)
     elif start.startswith((b"PK\3\4", b"PK\5\6")):
-        yield from _read_zip(name, stream, size, wanted, options, top)
+        yield from _read_zip(name, stream, wanted, options, top)
     elif start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old .xls workbook, or has a password. Save it as xlsx or CSV.")
-    elif packer := next((packer for mark, packer in _PACKERS.items() if start.startswith(mark)), None):
+    elif packer := packer_of(start):
         with packer[1](stream) as unpacked:
-            watched = cast(IO[bytes], _Unpacking(name, stream, unpacked))
-            sheet = read_text_file(name, watched, size, wanted, options.encoding)
+            sheet = read_text_file(name, unpacked, wanted, options.encoding, stream)
         sheet.format += f", {packer[0]}"
         yield sheet
     else:
-        yield read_text_file(name, stream, 0, wanted, options.encoding)
-
-
-@dataclass
-class _Unpacking:
-    """Holds a file to the limit on packing from its first megabytes, and not only once it is past it."""
-
-    name: str
-    packed: IO[bytes]
-    unpacked: IO[bytes]
-
-    def read(self, size: int) -> bytes:
-        data = self.unpacked.read(size)
-        check_size(self.name, self.unpacked.tell(), self.packed.tell() if self.packed.seekable() else 0)
-        return data
+        yield read_text_file(name, stream, wanted, options.encoding)
 
 
 def _read_zip(
-    name: str, stream: IO[bytes], size: int, wanted: Collection[str], options: InputOptions, top: bool
+    name: str, stream: IO[bytes], wanted: Collection[str], options: InputOptions, top: bool
 ) -> Iterator[Sheet]:
-    with zipfile.ZipFile(stream) as archive:
-        # zipfile gives no more of a member than the size that it declares.
-        check_size(name, sum(member.file_size for member in archive.infolist()), size)
-        for member in archive.infolist():
-            check_size(name, member.file_size, member.compress_size)
+    with open_zip(stream, name, MAX_BYTES) as archive:
         names = archive.namelist()
         if "[Content_Types].xml" in names:
             yield from _read_workbook(name, stream, wanted, options.sheet)
             return
         if not top or "content.xml" in names:
             raise InputError(f"{name} is not a table that can be read. Save it as xlsx or CSV.")
-        for member in map(archive.getinfo, _tables_among(name, names)):
+        for member in _tables_among(name, names):
             try:
                 inner = archive.open(member)
             except RuntimeError:
-                raise InputError(f"{name} has a password or an unusual packing. Unpack it first.") from None
+                raise InputError(f"{name} has an unusual packing. Unpack it first.") from None
             with inner:
-                inner_name = f"{name}/{member.filename}"
-                yield from _read_stream(inner_name, inner, member.compress_size, wanted, options, top=False)
+                yield from _read_stream(f"{name}/{member}", inner, wanted, options, top=False)
 
 
 def _read_parquet(name: str, stream: IO[bytes], wanted: Collection[str]) -> Sheet:
@@ -165,7 +135,8 @@ def _read_parquet(name: str, stream: IO[bytes], wanted: Collection[str]) -> Shee
         about = parquet.read_metadata(stream)
         check_rows(name, about.num_rows)
         check_width(name, about.num_columns)
-        check_size(name, sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups)))
+        groups = map(about.row_group, range(about.num_row_groups))
+        check_size(name, sum(group.total_byte_size for group in groups), MAX_BYTES)
         # As dictionaries, a long text that every row repeats is unpacked once.
         leaves = [about.schema.column(place).path for place in range(about.num_columns)]
         file = parquet.ParquetFile(stream, metadata=about, read_dictionary=leaves, pre_buffer=False)

@@ -17,11 +17,7 @@ MAX_ROWS = 20_000_000
 """Of all the files in one run."""
 MAX_COLUMNS = 1000
 MAX_LINE_LENGTH = 1024**2
-MAX_PACKING = 200
-"""Real tables pack about 10 to 1. Checked only on files that unpack to more than `_SMALL_BYTES`."""
 HEADER_WITHIN_ROWS = 50
-
-_SMALL_BYTES = 16 * 1024**2
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,16 +42,6 @@ class Sheet:
     """The wanted columns, by `name_key`."""
     lines: Rows = field(default_factory=lambda: np.zeros(0, np.intp))
     bad_rows: list[BadRow] = field(default_factory=list)
-
-
-def check_size(name: str, unpacked_bytes: int, packed_bytes: int = 0) -> None:
-    if unpacked_bytes > MAX_BYTES:
-        raise InputError(f"{name} holds more than {MAX_BYTES // 1024**3} GiB, the limit. Split it by month.")
-    if packed_bytes and unpacked_bytes > max(_SMALL_BYTES, MAX_PACKING * packed_bytes):
-        raise InputError(
-            f"{name} unpacks to more than {MAX_PACKING} times its size, the limit. "
-            "If it is a real table, unpack it first."
-        )
 
 
 def check_rows(name: str, rows: int) -> None:

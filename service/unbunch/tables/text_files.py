@@ -11,16 +11,17 @@ import numpy as np
 
 from unbunch.errors import InputError, name_key
 from unbunch.plumbing.encodings import text_chunks
+from unbunch.plumbing.packing import check_size
 from unbunch.tables.columns import ColumnBuilder
 from unbunch.tables.mapping import flatten
 from unbunch.tables.sheet import (
     HEADER_WITHIN_ROWS,
+    MAX_BYTES,
     MAX_LINE_LENGTH,
     BadRow,
     Grid,
     Sheet,
     check_rows,
-    check_size,
     check_width,
     header_score,
 )
@@ -35,10 +36,15 @@ _NOT_DATA = ("```", "#", "//")
 
 
 def read_text_file(
-    name: str, stream: IO[bytes], packed_bytes: int, wanted: Collection[str], encoding: str | None
+    name: str,
+    stream: IO[bytes],
+    wanted: Collection[str],
+    encoding: str | None,
+    packed: IO[bytes] | None = None,
 ) -> Sheet:
+    """`packed` is what `stream` unpacks, which meets the limit on packing from its first megabytes."""
     sheet = Sheet(name, "CSV")
-    chunks = _decode(sheet, stream, packed_bytes, encoding)
+    chunks = _decode(sheet, stream, packed, encoding)
     start = next(chunks, "")
     if sum(start.count(control) for control in "\0\1\2\3\4\5\6\10\20\22") > len(start) / 100:
         raise InputError(f"{name} is not a table: expected CSV, JSON Lines, Parquet or an xlsx workbook")
@@ -66,10 +72,11 @@ def _is_document(opening: list[str]) -> bool:
     return first.startswith("{") and (first.endswith(("[", "{")) or holds_records)
 
 
-def _decode(sheet: Sheet, stream: IO[bytes], packed_bytes: int, given: str | None) -> Iterator[str]:
+def _decode(sheet: Sheet, stream: IO[bytes], packed: IO[bytes] | None, given: str | None) -> Iterator[str]:
     size = 0
-    for text, sheet.encoding in text_chunks(sheet.name, stream.read, given):
-        check_size(sheet.name, size := size + len(text), packed_bytes)
+    for text, encoding in text_chunks(sheet.name, stream.read, given):
+        sheet.encoding, size = encoding, size + len(text)
+        check_size(sheet.name, size, MAX_BYTES, packed.tell() if packed and packed.seekable() else 0)
         yield text
 
 

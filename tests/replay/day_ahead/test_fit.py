@@ -120,8 +120,8 @@ def test_a_route_can_have_a_table_of_its_own_and_tuning_keeps_the_paths(tmp_path
         (None, "can't read the day-ahead table"),
         (b"route_id,stop_id", "it is not JSON"),
         (b"[" * 100_000, "it is not JSON"),
-        (gzip.compress(json.dumps(TABLE).encode())[:-20], "can't read the day-ahead table"),
-        (gzip.compress(b" " * 300_000), "fit fewer routes or days"),
+        (gzip.compress(json.dumps(TABLE).encode())[:-20], "cut short"),
+        (gzip.compress(b" " * 2_000_000), "more than 1 MiB"),
         (json.dumps(TABLE | {"version": 2}).encode(), "version 2, from a later release"),
         (json.dumps(TABLE).replace("120", "NaN", 1).encode(), "seconds.0.0"),
         (json.dumps(TABLE).replace("120, ", "", 1).encode(), "at least 24"),
@@ -130,7 +130,7 @@ def test_a_route_can_have_a_table_of_its_own_and_tuning_keeps_the_paths(tmp_path
     ids=range(9),
 )
 def test_a_bad_table_is_refused_with_its_cause(tmp_path, monkeypatch, content, cause):
-    monkeypatch.setattr(day_ahead, "MAX_TABLE_BYTES", 200_000)
+    monkeypatch.setattr(day_ahead, "MAX_TABLE_BYTES", 1024**2)
     if content is not None:
         (tmp_path / "table.json").write_bytes(content)
     with pytest.raises(InputError, match=cause):

@@ -1,8 +1,5 @@
 """The tables of a GTFS zip or folder, read as any other table is."""
 
-import lzma
-import zipfile
-import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,13 +7,11 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from unbunch.errors import InputError, name_key
+from unbunch.plumbing.packing import UNPACKING_ERRORS, open_zip
 from unbunch.tables.columns import Column, Fault
-from unbunch.tables.sheet import MAX_BYTES, MAX_PACKING
+from unbunch.tables.sheet import MAX_BYTES
 from unbunch.tables.text_files import read_text_file
 
-UNPACKING_ERRORS = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
-
-_SMALL_BYTES = 16 * 1024**2
 _Members = dict[str, Callable[[], IO[bytes]]]
 
 
@@ -37,7 +32,7 @@ class StaticFiles:
         # The reader knows a header by two names or more, and agency.txt is asked for only one.
         wanted = {name_key(field) for field in (*fields, "agency_name")}
         with self._members[table]() as stream:
-            sheet = read_text_file(f"{self.name}: {table}.txt", stream, 0, wanted, None)
+            sheet = read_text_file(f"{self.name}: {table}.txt", stream, wanted, None)
         for row in sheet.bad_rows:
             self.left_out[f"{table}.txt: a row {row.reason}"] += 1
         rows = len(sheet.lines)
@@ -61,7 +56,7 @@ def open_static(source: Path | IO[bytes], name: str) -> Iterator[StaticFiles]:
             paths = {str(path): path for pattern in ("*", "*/*") for path in source.glob(pattern)}
             yield StaticFiles(name, _tables(name, list(paths), lambda path: paths[path].open("rb")))
         else:
-            with open_zip(source, name) as archive:
+            with open_zip(source, name, MAX_BYTES) as archive:
                 yield StaticFiles(name, _tables(name, archive.namelist(), archive.open))
     except FileNotFoundError:
         if name.lower().startswith(("http:/", "https:/")):
@@ -75,28 +70,6 @@ def open_static(source: Path | IO[bytes], name: str) -> Iterator[StaticFiles]:
         raise InputError(f"{name} is not a GTFS zip, or is cut short: {error}") from None
     except OSError as error:
         raise InputError(f"can't read {name}: {error.strerror or error}") from None
-
-
-def open_zip(source: Path | IO[bytes], name: str, most_bytes: int = MAX_BYTES) -> zipfile.ZipFile:
-    """A zip within the limits. zipfile gives no more of a member than the size that it declares."""
-    try:
-        archive = zipfile.ZipFile(source)
-    except (UnicodeError, ValueError) as error:
-        raise zipfile.BadZipFile(error) from None
-    members = archive.infolist()
-    unpacked = sum(member.file_size for member in members)
-    sizes = [(member.file_size, member.compress_size) for member in members]
-    sizes.append((unpacked, sum(packed for _, packed in sizes)))
-    if unpacked > most_bytes:
-        fault = f"unpacks to more than {most_bytes // 1024**3} GiB, the limit"
-    elif any(size > max(_SMALL_BYTES, MAX_PACKING * packed) for size, packed in sizes):
-        fault = f"unpacks to more than {MAX_PACKING} times its size, the limit"
-    elif any(member.flag_bits & 1 for member in members):
-        fault = "has a password. Unpack it first"
-    else:
-        return archive
-    archive.close()
-    raise InputError(f"{name} {fault}")
 
 
 def _tables(name: str, paths: list[str], opener: Callable[[str], IO[bytes]]) -> _Members:
