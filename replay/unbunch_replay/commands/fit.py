@@ -15,7 +15,7 @@ from unbunch.cli.flags import (
     with_input_flags,
 )
 from unbunch.errors import InputError
-from unbunch.plumbing import Progress, packed_for, printable, say, write_whole, writing
+from unbunch.plumbing import Progress, packed_for, printable, say, write_whole
 from unbunch.stored import MAX_TABLE_BYTES, TableFile
 from unbunch_replay.history_flags import JobsOption, LastDayOption, last_day, read_history
 
@@ -60,8 +60,7 @@ def command(
     data = TableFile(version=1, model=model.value, routes=routes).model_dump_json().encode() + b"\n"
     if len(data) > MAX_TABLE_BYTES:
         raise InputError(f"the table is over {MAX_TABLE_BYTES // 1024**2} MiB: choose fewer --routes or days")
-    with writing(out):
-        write_whole(out, packed_for(out, data))
+    write_whole(out, packed_for(out, data))
     dates = [each for table in routes.values() for each in table.days]
     lines = [
         f"Wrote {out}: {len(routes):,} of {len(fitted):,} routes, for {min(dates)} to {max(dates)}.",

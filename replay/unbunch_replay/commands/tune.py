@@ -14,7 +14,7 @@ from unbunch.cli.flags import (
     load_settings,
     with_input_flags,
 )
-from unbunch.plumbing import Progress, printable, say, write_whole, writing
+from unbunch.plumbing import Progress, printable, say, write_whole
 from unbunch_replay.history_flags import JobsOption, LastDayOption, last_day, read_history
 
 
@@ -47,6 +47,5 @@ def command(
     search = Search(events, settings, split, trials)
     with Progress("Tuning", sum(search.sizes.values())) as progress:
         choices = search.choices(jobs, progress.advance)
-    with writing(out):
-        write_whole(out, settings_file(given, choices, split).encode())
+    write_whole(out, settings_file(given, choices, split).encode())
     say("\n".join(map(printable, ["", *summary(choices, split), f"Wrote {out}. Use it with --config."])))

@@ -1,14 +1,13 @@
 """A simulated day as an agency would record it: stop events, and smart-card taps."""
 
 import csv
-import gzip
 import io
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import Any
 
-from unbunch.errors import InputError
+from unbunch.plumbing import packed_for, prepare_outputs, replacing, writing
 from unbunch_replay.simulator.day import Day
 from unbunch_replay.simulator.line import BOARDING_S
 
@@ -44,23 +43,20 @@ def fare_taps(day: Day, zone: tzinfo = UTC) -> Iterator[dict[str, Any]]:
 
 def write_stop_events(days: Iterable[Day], path: Path, zone: tzinfo = UTC) -> int:
     """Write a CSV, gzipped if its name ends in .gz, and return the number of events."""
+    prepare_outputs([path])
     count = 0
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with gzip.GzipFile(path, "wb", mtime=0) if path.suffix == ".gz" else path.open("wb") as file:
-            for day in days:
-                # Trip by trip, a file is easier to read and smaller once compressed.
-                rows = [row for _, row in sorted(zip(day.calls, stop_events(day), strict=True))]
-                text = io.StringIO()
-                writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
-                if not count:
-                    writer.writeheader()
-                for row in rows:
-                    writer.writerow(row | {name: _iso(row[name], zone) for name in _TIMES if row[name]})
-                file.write(text.getvalue().encode())
-                count += len(rows)
-    except OSError as error:
-        raise InputError(f"can't write {path}: {error.strerror}") from None
+    with writing(path), replacing(path) as file:
+        for day in days:
+            # Trip by trip, a file is easier to read and smaller once compressed.
+            rows = [row for _, row in sorted(zip(day.calls, stop_events(day), strict=True))]
+            text = io.StringIO()
+            writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+            if not count:
+                writer.writeheader()
+            for row in rows:
+                writer.writerow(row | {name: _iso(row[name], zone) for name in _TIMES if row[name]})
+            file.write(packed_for(path, text.getvalue().encode()))
+            count += len(rows)
     return count
 
 

@@ -5,15 +5,16 @@ import io
 import os
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, suppress
 from datetime import datetime
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from pydantic import ValidationError
 
 from unbunch.errors import InputError
 from unbunch.events import StopEvent
+from unbunch.plumbing.files import prepare_outputs, replacing, writing
 
 COLUMNS = (  # noqa: SIM905
     "service_date route_id direction_id trip_id vehicle_id stop_sequence stop_id arrival_time departure_time "
@@ -32,13 +33,10 @@ class EventFile:
         if path.suffix.lower() != ".csv":
             raise InputError(f"--out names the CSV file to write, such as events.csv, not {path}")
         self.name, self._path = str(path), path
-        self._written = path if append else path.with_name(f".{path.name}.{os.getpid()}.part")
-        self._recent = b""
-        with self._explained():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            if path.is_dir():
-                raise InputError(f"can't write {path}: it is a folder")
-            self._file = self._written.open("ab+" if append else "wb+")
+        self._recent, self._opened = b"", ExitStack()
+        prepare_outputs([path])
+        with writing(path):
+            self._file = self._opened.enter_context(path.open("ab+") if append else replacing(path))
             self._continue_or_begin()
 
     def earlier(self) -> Iterator[StopEvent]:
@@ -54,22 +52,16 @@ class EventFile:
         csv.writer(text, lineterminator="\n").writerows(
             [_cell(getattr(event, name)) for name in COLUMNS] for event in events
         )
-        with self._explained():
+        with writing(self._path):
             self._file.write(text.getvalue().encode(errors="replace"))
             self._file.flush()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
-        with self._explained():
-            try:
-                self._file.close()
-                if error_type is None:
-                    self._written.replace(self._path)
-            finally:
-                if self._written != self._path:
-                    self._written.unlink(missing_ok=True)
+    def __exit__(self, *error: Any) -> None:
+        with writing(self._path):
+            self._opened.__exit__(*error)
 
     def _continue_or_begin(self) -> None:
         size = self._file.seek(0, os.SEEK_END)
@@ -88,13 +80,6 @@ class EventFile:
             whole = self._file.read().rpartition(b"\n")[0]
             self._file.truncate(start + len(whole) + 1)
             self._recent = whole.partition(b"\n")[2]
-
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise InputError(f"can't write {self._path}: {error.strerror or error}") from None
 
 
 def _cell(value: object) -> object:

@@ -1,6 +1,6 @@
 """What any program needs: files, text, the terminal, logs and signals."""
 
-from unbunch.plumbing.files import packed_for, prepare_outputs, write_whole, writing
+from unbunch.plumbing.files import packed_for, prepare_outputs, replacing, write_whole, writing
 from unbunch.plumbing.signals import unwinding_on_sigterm
 from unbunch.plumbing.terminal import Progress, print_alert, printable, say
 
@@ -10,6 +10,7 @@ __all__ = [
     "prepare_outputs",
     "print_alert",
     "printable",
+    "replacing",
     "say",
     "unwinding_on_sigterm",
     "write_whole",

@@ -1,23 +1,32 @@
 """Reading and writing files, with a plain message when that fails."""
 
 import gzip
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from unbunch.errors import InputError
 from unbunch.plumbing.packing import check_size, unpack
 
 
-def write_whole(path: Path, data: bytes) -> None:
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
     """Whoever reads meanwhile gets the old file or the new one, never a part. Raises OSError."""
-    partial = path.with_name(path.name + ".part")
+    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
-        partial.write_bytes(data)
+        with partial.open("wb+") as file:
+            yield file
         partial.replace(path)
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    with writing(path), replacing(path) as file:
+        file.write(data)
 
 
 def packed_for(path: Path, data: bytes) -> bytes:

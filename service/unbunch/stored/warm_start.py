@@ -33,10 +33,7 @@ def write_warm_start(path: Path, learned: Learned) -> None:
     routes = {route_id: learned_part(learned[route_id]) for route_id in sorted(learned)}
     content = {"format": _FORMAT, "version": WARM_START_VERSION, "routes": routes}
     data = json.dumps(content, separators=(",", ":"), allow_nan=False).encode() + b"\n"
-    try:
-        write_whole(path, packed_for(path, data))
-    except OSError as error:
-        raise InputError(f"can't write the warm start to {path}: {error.strerror}") from None
+    write_whole(path, packed_for(path, data))
 
 
 def read_warm_start(path: Path, settings: Settings) -> Learned:
