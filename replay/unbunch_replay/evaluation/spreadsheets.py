@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from unbunch.tables import inert
+from unbunch.plumbing import inert
 from unbunch_replay.evaluation.gaps import GapCase
 from unbunch_replay.evaluation.pairs import Alarm, Case
 from unbunch_replay.evaluation.service import HEADWAYS, LineService, service_figures

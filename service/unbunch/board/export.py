@@ -9,7 +9,7 @@ from datetime import datetime
 from unbunch.board.responses import Response
 from unbunch.board.route import has_ended, key_of
 from unbunch.messages import Action, BunchingAlarm, Message
-from unbunch.tables.report import inert
+from unbunch.plumbing import inert
 
 _OF_THE_RESPONSE = (
     *("time", "by", "response", "reason", "service_date", "route_id", "direction_id"),

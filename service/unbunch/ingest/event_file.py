@@ -13,8 +13,9 @@ from typing import Any, Self
 from pydantic import ValidationError
 
 from unbunch.errors import InputError
-from unbunch.events import StopEvent
+from unbunch.events import MAX_TEXT_LENGTH, StopEvent
 from unbunch.plumbing.files import prepare_outputs, replacing, writing
+from unbunch.plumbing.terminal import inert
 
 COLUMNS = (  # noqa: SIM905
     "service_date route_id direction_id trip_id vehicle_id stop_sequence stop_id arrival_time departure_time "
@@ -23,7 +24,7 @@ COLUMNS = (  # noqa: SIM905
 
 _HEADER = (",".join(COLUMNS) + "\n").encode()
 _RECENT_BYTES = 64 * 1024**2
-_FORMULA = re.compile(r"[=@]|[+-](?![\w.:-]*$)")
+_PLAIN_ID = re.compile(r"\+?[\w.:-]*")
 
 
 class EventFile:
@@ -88,7 +89,7 @@ def _cell(value: object) -> object:
     if isinstance(value, bool | float):
         return round(value)
     if isinstance(value, str):
-        # A row stays on one line, and a spreadsheet won't run it.
+        # A row stays on one line, and an id such as -1 must be read back as it was.
         text = "".join(char if char.isprintable() else " " for char in value)
-        return "'" + text[:255] if _FORMULA.match(text.lstrip()) else text
+        return text if _PLAIN_ID.fullmatch(text) else inert(text)[:MAX_TEXT_LENGTH]
     return value

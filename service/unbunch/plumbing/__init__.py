@@ -2,10 +2,11 @@
 
 from unbunch.plumbing.files import packed_for, prepare_outputs, replacing, write_whole, writing
 from unbunch.plumbing.signals import unwinding_on_sigterm
-from unbunch.plumbing.terminal import Progress, print_alert, printable, say
+from unbunch.plumbing.terminal import Progress, inert, print_alert, printable, say
 
 __all__ = [
     "Progress",
+    "inert",
     "packed_for",
     "prepare_outputs",
     "print_alert",

@@ -3,6 +3,6 @@
 from unbunch.tables.columns import Rows
 from unbunch.tables.event_table import EventTable
 from unbunch.tables.reading import read_events
-from unbunch.tables.report import FileReport, NoUsableRows, ReadReport, inert
+from unbunch.tables.report import FileReport, NoUsableRows, ReadReport
 
-__all__ = ["EventTable", "FileReport", "NoUsableRows", "ReadReport", "Rows", "inert", "read_events"]
+__all__ = ["EventTable", "FileReport", "NoUsableRows", "ReadReport", "Rows", "read_events"]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from unbunch.errors import InputError
+from unbunch.plumbing.terminal import inert
 from unbunch.tables.sheet import BadRow
 
 
@@ -74,9 +75,3 @@ class NoUsableRows(InputError):
     def __init__(self, message: str, report: ReadReport) -> None:
         super().__init__(message)
         self.report = report
-
-
-def inert(text: str) -> str:
-    """Text that a spreadsheet won't run as a formula, nor a terminal as a command."""
-    text = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
