@@ -13,26 +13,28 @@ from typing import Any, TypeVar
 
 from unbunch.errors import InputError
 
+Key = TypeVar("Key")
 Result = TypeVar("Result")
 
 
 def by_route(
-    work: Callable[[str], Result], sizes: Mapping[str, int], jobs: int, advance: Callable[[int], object]
-) -> Iterator[tuple[str, Result]]:
-    """Each route with `work` of it, in the order of `sizes`. `work` and its results must pickle."""
+    work: Callable[[Key], Result], sizes: Mapping[Key, int], jobs: int, advance: Callable[[int], object]
+) -> Iterator[tuple[Key, Result]]:
+    """Each route's key with `work` of it, in the order of `sizes`. `work` and its results must pickle."""
     if min(jobs, len(sizes)) <= 1:
-        for route_id, size in sizes.items():
-            yield route_id, work(route_id)
+        for key, size in sizes.items():
+            yield key, work(key)
             advance(size)
         return
-    # A forked worker shares the events and the imported libraries, and so starts at once.
+    # A forked worker shares the events and the imported libraries, and so starts at once. joblib's
+    # workers import them again and are sent the events with each task, which measured slower.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(min(jobs, len(sizes)), context, _adopt, (work,))
     try:
-        started = {route_id: pool.submit(_run_adopted, route_id) for route_id in sizes}
-        for route_id, size in sizes.items():
-            yield route_id, started.pop(route_id).result()
+        started = {key: pool.submit(_run_adopted, key) for key in sizes}
+        for key, size in sizes.items():
+            yield key, started.pop(key).result()
             advance(size)
     except BrokenExecutor:
         raise InputError("a job was killed, perhaps for want of memory. Try fewer --jobs.") from None
@@ -63,10 +65,10 @@ def fewer_collections() -> Iterator[None]:
         gc.unfreeze()
 
 
-_work: Callable[[str], Any]
+_work: Callable[[Any], Any]
 
 
-def _adopt(work: Callable[[str], Any]) -> None:
+def _adopt(work: Callable[[Any], Any]) -> None:
     global _work
     _work = work
     # Ctrl-C reaches every process. A worker has nothing to tidy, so it needs no traceback.
@@ -75,8 +77,8 @@ def _adopt(work: Callable[[str], Any]) -> None:
     Thread(target=_end_with_parent, daemon=True).start()
 
 
-def _run_adopted(route_id: str) -> Any:
-    return _work(route_id)
+def _run_adopted(key: Any) -> Any:
+    return _work(key)
 
 
 def _end_with_parent() -> None:

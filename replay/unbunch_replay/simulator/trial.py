@@ -1,11 +1,11 @@
 """The closed loop: each policy runs the same seeded days on each route, with an engine of its own."""
 
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import dataclass, field, fields
-from multiprocessing import get_context
+from functools import partial
 
 from unbunch import Engine, Settings
+from unbunch_replay.jobs import by_route
 from unbunch_replay.simulator.day import RADIO_DELAY_S, Day, Feed, SimulatedVisit, run_day
 from unbunch_replay.simulator.fit import SimulatedRoute
 from unbunch_replay.simulator.line import Line
@@ -132,23 +132,14 @@ def run_arm(route: SimulatedRoute, policy: str, trial: Trial, engine: Engine | N
     return arm
 
 
+def _run_task(routes: Sequence[SimulatedRoute], trial: Trial, task: tuple[int, str]) -> Arm:
+    return run_arm(routes[task[0]], task[1], trial)
+
+
 def run_trial(
     routes: Sequence[SimulatedRoute], trial: Trial, jobs: int = 1, on_arm: Callable[[], object] = lambda: None
 ) -> list[dict[str, Arm]]:
     """For each route, each policy's arm. The result does not depend on `jobs`."""
-    tasks = [(number, policy) for number in range(len(routes)) for policy in trial.policies]
-    arms = {}
-    if jobs == 1:
-        for number, policy in tasks:
-            arms[number, policy] = run_arm(routes[number], policy, trial)
-            on_arm()
-    else:
-        pool = ProcessPoolExecutor(min(jobs, len(tasks)), get_context("spawn"))
-        try:
-            futures = {pool.submit(run_arm, routes[task[0]], task[1], trial): task for task in tasks}
-            for future in as_completed(futures):
-                arms[futures[future]] = future.result()
-                on_arm()
-        finally:
-            pool.shutdown(cancel_futures=True)
+    tasks = {(number, policy): 1 for number in range(len(routes)) for policy in trial.policies}
+    arms = dict(by_route(partial(_run_task, routes, trial), tasks, jobs, lambda _: on_arm()))
     return [{policy: arms[number, policy] for policy in trial.policies} for number in range(len(routes))]
