@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from river import optim
 from scipy.special import expit
 
 from unbunch.engine.forecast.adaptive.inputs import INPUTS, Inputs
@@ -31,6 +32,17 @@ def slopes(outputs: Singles, truths: Singles) -> Singles:
     return result
 
 
+class _Settling(optim.base.Scheduler):
+    def get(self, t: int) -> float:
+        return _LAST_RATE + (_FIRST_RATE - _LAST_RATE) / (1 + t / _SETTLING_STEPS)
+
+
+def _optimiser(squares: Singles, steps: int) -> optim.RMSProp:
+    optimiser = optim.RMSProp(_Settling(), rho=0.99, eps=1e-8)
+    optimiser.g2, optimiser.n_iterations = squares, steps
+    return optimiser
+
+
 @dataclass(slots=True)
 class StoredStopModel:
     weights: str
@@ -44,25 +56,26 @@ class StopModel:
     """One route's copy of the network, which takes a step of RMSProp for each batch of outcomes."""
 
     net: Net
-    squares: Singles
-    steps: int = 0
+    optimiser: optim.RMSProp
     batch: list[Singles] = field(default_factory=list)
     """Each example is its inputs followed by its two truths."""
 
     @classmethod
     def start(cls, weights: Weights) -> "StopModel":
-        return cls(Net(STOP_SIZES, weights.stops.weights.copy()), 4 * weights.stop_squares)
+        return cls(Net(STOP_SIZES, weights.stops.weights.copy()), _optimiser(4 * weights.stop_squares, 0))
 
     @classmethod
     def load(cls, stored: StoredStopModel, like: Weights) -> "StopModel":
         count = len(like.stops.weights)
         net = Net(STOP_SIZES, unpack(stored.weights, np.float32, count))
         batch = list(unpack(stored.batch, np.float32, -1, INPUTS + 2))
-        return cls(net, unpack(stored.squares, np.float32, count), stored.steps, batch)
+        return cls(net, _optimiser(unpack(stored.squares, np.float32, count), stored.steps), batch)
 
     def dump(self) -> StoredStopModel:
         batch = pack(np.array(self.batch, dtype=np.float32))
-        return StoredStopModel(pack(self.net.weights), pack(self.squares), self.steps, batch)
+        return StoredStopModel(
+            pack(self.net.weights), pack(self.optimiser.g2), self.optimiser.n_iterations, batch
+        )
 
     def predict(self, inputs: Inputs, headway_s: float) -> tuple[Floats, Floats, Floats]:
         change, log_spread, logit = self.net(inputs.rows).T.astype(np.float64)
@@ -77,7 +90,6 @@ class StopModel:
         self.batch.clear()
         values = self.net.forward(examples[:, :INPUTS])
         gradient = self.net.gradient(values, slopes(values[-1], examples[:, INPUTS:]))
-        self.squares += 0.01 * (gradient * gradient + 1e-12 - self.squares)
-        rate = _LAST_RATE + (_FIRST_RATE - _LAST_RATE) / (1 + self.steps / _SETTLING_STEPS)
-        self.net.weights -= rate * gradient / (np.sqrt(self.squares) + 1e-4)
-        self.steps += 1
+        # The floor keeps the mean square of an idle weight from sinking to where floats are slow.
+        np.maximum(self.optimiser.g2, 1e-12, out=self.optimiser.g2)
+        self.optimiser.step(self.net.weights, gradient)
