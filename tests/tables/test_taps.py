@@ -1,9 +1,10 @@
 from tests.support.exports import read, save
+from tests.support.taps import fare_taps
 from unbunch import Engine, Settings
 from unbunch.times import epoch_s
 from unbunch_replay.simulator.builtin import make_line
 from unbunch_replay.simulator.day import run_day
-from unbunch_replay.simulator.export import fare_taps, stop_events
+from unbunch_replay.simulator.export import stop_events
 
 TRIPS = """\
 service_date,trip_id_performed,vehicle_id,route_id,actual_trip_start,actual_trip_end

@@ -12,8 +12,8 @@ from unbunch.tables import EventTable
 from unbunch.times import date_of
 from unbunch_replay.day_ahead.pursuit import fit_pursuit
 from unbunch_replay.evaluation.papers.links import Links
-from unbunch_replay.evaluation.papers.regressions import Predict, fit_svr
-from unbunch_replay.hindsight.period import DAY_S, Floats, Ints, Period, local_days
+from unbunch_replay.evaluation.papers.regressions import Predict, fit_model, fit_svr
+from unbunch_replay.hindsight.period import DAY_S, Floats, Ints, Period
 from unbunch_replay.hindsight.visits import build_visits
 
 _LEAST_TIMES = 20
@@ -53,7 +53,7 @@ class Fitting:
     def route(self, route_id: str) -> RouteTable:
         """A page for each day of the week after the period, and if asked for each day within it."""
         events, settings = self.events.take(self._rows[route_id]), self.settings.for_route(route_id)
-        events = events.take(local_days(events, settings.zone)[0] <= self.period.numbers[-1])
+        events = self.period.of(events, settings)
         visits = build_visits(events, settings, self.period) if len(events) else None
         if visits is None:
             return RouteTable(days={})
@@ -92,8 +92,7 @@ class Fitting:
             from sklearn.ensemble import RandomForestRegressor
 
             forest = RandomForestRegressor(self.trees, max_features=3, min_samples_leaf=5, random_state=0)
-            predict: Predict = forest.fit(inputs, targets_s).predict
-            return predict
+            return fit_model(forest, inputs, targets_s)
         sample = np.random.default_rng(0).permutation(len(inputs))[: _MOST_EXAMPLES[self.model]]
         scales, scale_s = scaling(inputs), max(float(targets_s.std()), 1.0)
         fit = fit_svr if self.model == "svr" else fit_pursuit

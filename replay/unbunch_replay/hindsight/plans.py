@@ -28,9 +28,9 @@ def run_plans_s(
     return choices[source, np.arange(len(source))], source
 
 
-def groups(keys: Ints, within: Floats | None = None) -> list[Ints]:
-    """The positions that hold each distinct key, perhaps in the order of `within`."""
-    order = np.argsort(keys, kind="stable") if within is None else np.lexsort([within, keys])
+def groups(keys: Ints) -> list[Ints]:
+    """The positions that hold each distinct key."""
+    order = np.argsort(keys, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
 
 

@@ -1,7 +1,6 @@
 """Small charts. A value that is None or NaN is left out."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 from math import ceil, floor
 
@@ -21,6 +20,8 @@ from unbunch_replay.report.shapes import (
 
 Value = float | None
 Span = tuple[float, float]
+Points = Sequence[tuple[float, float]]
+"""Seconds after midnight, and a position in the stops."""
 
 _LABELS_PX = 138
 _RIGHT_PX = WIDTH - 20
@@ -122,36 +123,21 @@ def _shade(share: float) -> str:
     return "#" + "".join(f"{round(a + share * (b - a)):02x}" for a, b in zip(pale, dark, strict=True))
 
 
-@dataclass(frozen=True)
-class Trace:
-    """One bus's path as (seconds after midnight, position in the stops) points."""
-
-    name: str
-    points: Sequence[tuple[float, float]]
-
-
 def time_space(
-    title: str,
-    stops: Sequence[str],
-    traces: Iterable[Trace],
-    *,
-    marks: Mapping[str, Sequence[tuple[float, float]]] | None = None,
-    span_s: Span | None = None,
+    title: str, stops: Sequence[str], traces: Mapping[str, Points], marks: Mapping[str, Points], span_s: Span
 ) -> Figure:
     """Buses climbing a line against the clock. Each kind of mark is a set of dots in one colour."""
-    traces, marks = list(traces), marks or {}
-    times_s = [time_s for trace in traces for time_s, _ in trace.points] or [0.0]
-    start_s, end_s = span_s or (min(times_s), max(times_s))
+    start_s, end_s = span_s
     step_s = next((s for s in (300, 900, 1800, 3600, 7200) if (end_s - start_s) / s <= 8), 14400)
     clock = range(ceil(start_s / step_s) * step_s, floor(end_s) + 1, step_s)
     x = Axis(start_s, end_s, _LABELS_PX, _RIGHT_PX, [(s, f"{s // 3600:02}:{s // 60 % 60:02}") for s in clock])
     named = list(enumerate(stops))[:: max(ceil(len(stops) / 14), 1)]
     y = Axis(0, max(len(stops) - 1, 1), 290, 10, named)
     parts = grid(x, y)
-    for trace in traces:
-        shown = [(x(time_s), y(stop)) for time_s, stop in trace.points if start_s <= time_s <= end_s]
+    for name, points in traces.items():
+        shown = [(x(time_s), y(stop)) for time_s, stop in points if start_s <= time_s <= end_s]
         if shown:
-            parts.append(polyline(shown, "#39424f", 0.9, trace.name))
+            parts.append(polyline(shown, "#39424f", 0.9, name))
     for number, dots in enumerate(marks.values(), 1):
         pixels = [(x(time_s), y(stop)) for time_s, stop in dots if start_s <= time_s <= end_s]
         parts += [polyline([pixel, pixel], colour(number), 5) for pixel in pixels]

@@ -5,7 +5,8 @@ from zlib import crc32
 
 import numpy as np
 
-from unbunch_replay.simulator.line import HOURS, Direction, Floats, Line, timetable_s
+from unbunch_replay.hindsight.period import Floats
+from unbunch_replay.simulator.line import HOURS, Direction, Line, timetable_s
 
 SLOT_S = 120.0
 """Traffic is constant for this long."""

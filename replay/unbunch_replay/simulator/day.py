@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from datetime import UTC, date, datetime, time, timedelta
 from heapq import heappop, heappush
 from itertools import count
 from typing import Any, Literal, NamedTuple
@@ -101,16 +101,11 @@ def run_day(
     compliance: float = 1.0,
     radio_delay_s: float = RADIO_DELAY_S,
     feed: Feed = "visits",
-    zone: tzinfo = UTC,
-    chance: Chance | None = None,
 ) -> Day:
-    """Simulate a day. `adviser`, such as `Engine.process`, hears each stop event as it happens.
-
-    `chance` spares drawing the seed's riders and traffic again for each policy.
-    """
-    chance = chance or draw(line, seed)
+    """Simulate a day. `adviser`, such as `Engine.process`, hears each stop event as it happens."""
+    chance = draw(line, seed)
     service_date = FIRST_DATE + timedelta(days=day_number)
-    midnight_s = datetime.combine(service_date, time(12), zone).timestamp() - 12 * 3600
+    midnight_s = datetime.combine(service_date, time(), UTC).timestamp()
     day = Day(
         line, service_date, midnight_s, chance.timetables_s, Radio(midnight_s, radio_delay_s, compliance)
     )

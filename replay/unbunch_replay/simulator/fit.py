@@ -9,13 +9,13 @@ import numpy as np
 from unbunch.errors import InputError
 from unbunch.settings import Settings
 from unbunch.tables import EventTable
+from unbunch_replay.hindsight.period import Floats
 from unbunch_replay.simulator.day import run_day
 from unbunch_replay.simulator.history import PatternRun, Way, frequent_stretch, read_history
 from unbunch_replay.simulator.line import (
     BOARDING_S,
     HOURS,
     Direction,
-    Floats,
     Line,
     Noise,
     SimulatedTrip,

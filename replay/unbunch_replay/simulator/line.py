@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from itertools import accumulate
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from unbunch_replay.hindsight.period import Floats
 
 HOURS = 32
 """The rows of a table by hour: a service day runs past midnight."""

@@ -109,7 +109,7 @@ def _diagrams(line: Line, arms: Mapping[str, Arm]) -> list[Figure]:
             charts.time_space(
                 "No control" if policy == "none" else f"The same day with the {policy} policy",
                 stops,
-                [charts.Trace(f"Trip {line.trips[trip].trip_id}", path) for trip, path in paths.items()],
+                {f"Trip {line.trips[trip].trip_id}": path for trip, path in paths.items()},
                 marks=marks,
                 span_s=(start_s, min(start_s + _DIAGRAM_S, last_s)),
             )

@@ -17,6 +17,7 @@ from unbunch.ingest.positions import FeedSnapshot
 from unbunch.ingest.realtime import MAX_SNAPSHOT_BYTES, NotRealtime, OtherFeed, read_snapshot, snapshot_time_s
 from unbunch.plumbing.packing import UNPACKING_ERRORS, TooLarge, open_zip
 from unbunch.settings import InputOptions, Settings
+from unbunch.tables.files import CLUTTER
 from unbunch.tables.gtfs.timetable import Timetable
 from unbunch.tables.sheet import BadRow
 
@@ -25,7 +26,6 @@ MAX_ARCHIVE_BYTES = 64 * 1024**3
 
 _TABLE = re.compile(r".*\.(csv|tsv|txt|jsonl|ndjson|parquet|xlsx|xlsm)(\.(gz|bz2|xz))?", re.I)
 _SNAPSHOT = re.compile(r".*\.(pb|pbf|bin|proto|protobuf|gtfsrt)(\.(gz|bz2|xz))?", re.I)
-_CLUTTER = re.compile(r"(^|/)(\.|__MACOSX|readme|licen[sc]e)", re.I)
 _EPOCH_IN_NAME = re.compile(r"(?<!\d)1\d{9}(?!\d)")
 _FILES_TO_TRY = 20
 
@@ -80,7 +80,7 @@ def _snapshot_files(path: Path, opened: ExitStack) -> _Files:
         return {str(path): opener} if _is_snapshot(str(path), opener) else {}
     if len(files) > MAX_SNAPSHOTS:
         raise InputError(f"{path} holds more than {MAX_SNAPSHOTS:,} files, the limit. Split it by week.")
-    files = {name: files[name] for name in sorted(files) if not _CLUTTER.search(name)}
+    files = {name: files[name] for name in sorted(files) if not CLUTTER.search(name)}
     return files if any(_is_snapshot(name, files[name]) for name in _likeliest(files)) else {}
 
 
@@ -101,7 +101,7 @@ def _is_snapshot(name: str, opener: Callable[[], IO[bytes]]) -> bool:
     except (NotRealtime, TooLarge):
         return False
     except OtherFeed:
-        return True
+        pass
     return True
 
 

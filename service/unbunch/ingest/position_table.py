@@ -175,10 +175,7 @@ def _read_sheet(
     )
     for name, column in (columns | {"timestamp": required}).items():
         faulty = keep & column.where(lambda value: type(value) is Fault)
-        for row in np.flatnonzero(faulty):
-            sheet.bad_rows.append(
-                BadRow(sheet.name, int(sheet.lines[row]), f"{name}: {column[row].reason}", column[row].value)
-            )
+        sheet.set_aside(faulty, f"{name}: ", column)
         keep &= ~faulty
     return {name: column.take(keep).compact() for name, column in columns.items()}
 

@@ -32,6 +32,7 @@ from unbunch.tables.text_files import read_text_file
 
 MAX_FILES = 10_000
 """In one folder or zip."""
+CLUTTER = re.compile(r"(^|/)(\.|__MACOSX|readme|licen[sc]e)", re.I)
 
 _TABLE_NAME = re.compile(r"[^.~_].*\.(csv|tsv|txt|json|jsonl|ndjson|parquet|xlsx|xlsm)(\.(gz|bz2|xz))?", re.I)
 _LAST_SHEET_ROW = 2**20
@@ -76,7 +77,7 @@ def _tables_among(container: str, names: list[str]) -> list[str]:
         raise InputError(f"{container} holds more than {MAX_FILES:,} files, the limit")
     if named_like("stop_times", names) and named_like("trips", names) and named_like("routes", names):
         raise InputError(f"{container} is a GTFS timetable, not what the buses did. Give it to --gtfs.")
-    names = [name for name in names if not re.search(r"(^|/)(\.|__MACOSX|readme|licen[sc]e)", name, re.I)]
+    names = [name for name in names if not CLUTTER.search(name)]
     # A TIDES export has other tables too, and its taps would only repeat its visits.
     visits = named_like("stop_visits", names) or named_like("fare_transactions", names)
     tables = visits + named_like("trips_performed", names) if visits else named_like("", names)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,13 +13,12 @@ from unbunch.tables.columns import Column, Fault, Mask, combine
 from unbunch.tables.event_table import EventTable
 from unbunch.tables.fields import FieldReader
 from unbunch.tables.files import named_like, read_sheets
+from unbunch.tables.gtfs.static import load_timetable
+from unbunch.tables.gtfs.timetable import Timetable
 from unbunch.tables.mapping import TIMES, Mapping, join_cells, join_date_and_time
 from unbunch.tables.report import FileReport, NoUsableRows, ReadReport
-from unbunch.tables.sheet import BadRow, Sheet, check_rows
+from unbunch.tables.sheet import Sheet, check_rows
 from unbunch.times import service_time
-
-if TYPE_CHECKING:
-    from unbunch.tables.gtfs.timetable import Timetable
 
 _STOP_EVENTS = "stop events"
 _TAPS = "smart-card taps"
@@ -42,8 +40,6 @@ def read_events(
     options = options or InputOptions()
     timetable = None
     if options.gtfs:
-        from unbunch.tables.gtfs.static import load_timetable
-
         timetable = load_timetable(options.gtfs)
         settings = settings.model_copy(update={"timezone": settings.timezone or timetable.zone.key})
     reader = _Reader(settings, Mapping(options), set(routes))
@@ -154,13 +150,10 @@ class _Reader:
             if count := int((keep & rows).sum()):
                 about.left_out[reason] += count
                 keep &= ~rows
-        bad_rows = sheet.bad_rows
         for prefix, column, rows in _faults(fields):
-            for row in np.flatnonzero(keep & rows):
-                fault = column[row]
-                bad_rows.append(BadRow(sheet.name, int(sheet.lines[row]), prefix + fault.reason, fault.value))
+            sheet.set_aside(keep & rows, prefix, column)
             keep &= ~rows
-        self.report.bad_rows += sorted(bad_rows, key=lambda bad: bad.line)
+        self.report.bad_rows += sorted(sheet.bad_rows, key=lambda bad: bad.line)
         fields = {name: column.take(keep).compact() for name, column in fields.items()}
         if about.kind not in (_TAPS, tides.FARE_TRANSACTIONS):
             about.events = int(keep.sum())
@@ -254,7 +247,7 @@ def _faults(fields: dict[str, Column]) -> Iterator[tuple[str, Column, Mask]]:
         )
 
 
-def misfits(events: EventTable, timetable: "Timetable") -> Iterator[str]:
+def misfits(events: EventTable, timetable: Timetable) -> Iterator[str]:
     """A timetable of another city or season adds nothing, and the user should hear so."""
     for field, known in (("route_id", timetable.route_names), ("stop_id", timetable.stops)):
         unknown = ~events.columns[field].where(known.__contains__)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from unbunch.errors import InputError, name_key
-from unbunch.tables.columns import Column, ColumnBuilder, Rows, tidy
+from unbunch.tables.columns import Column, ColumnBuilder, Mask, Rows, tidy
 
 MAX_BYTES = 2 * 1024**3
 """Of one file, unpacked."""
@@ -42,6 +42,11 @@ class Sheet:
     """The wanted columns, by `name_key`."""
     lines: Rows = field(default_factory=lambda: np.zeros(0, np.intp))
     bad_rows: list[BadRow] = field(default_factory=list)
+
+    def set_aside(self, rows: Mask, prefix: str, faults: Column) -> None:
+        for row in np.flatnonzero(rows):
+            fault = faults[row]
+            self.bad_rows.append(BadRow(self.name, int(self.lines[row]), prefix + fault.reason, fault.value))
 
 
 def check_rows(name: str, rows: int) -> None:

@@ -8,7 +8,7 @@ from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from functools import lru_cache
 
 from unbunch.settings.input import DateOrder, TimeNumbers
-from unbunch.times import parse_date, parse_time, service_time
+from unbunch.times import parse_clock_s, parse_date, parse_time, service_time
 
 Cell = str | int | float
 
@@ -98,9 +98,8 @@ def read_duration_s(cell: Cell) -> float | None:
     if not isinstance(cell, str):
         return read_number(cell)
     text = _plain(cell)
-    if re.fullmatch(r"\d\d?:[0-5]\d:[0-5]\d", text):
-        hours, minutes, seconds = map(int, text.split(":"))
-        return hours * 3600.0 + minutes * 60 + seconds
+    if text.count(":") == 2 and (clock_s := parse_clock_s(text)) is not None:
+        return float(clock_s)
     if (unit := _WITH_UNIT.fullmatch(text)) and unit[2].startswith("min"):
         return 60 * (read_number(unit[1]) or 0.0)
     text = unit[1] if unit else text

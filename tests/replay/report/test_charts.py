@@ -22,7 +22,7 @@ def everything(name, value):
         charts.lines(name, {name: [(0, value), (1, value)]}, x_label=name, y_label=name, diagonal=True),
         charts.bars(name, [name], {name: [value], "b": [value]}, intervals={name: [(value, value)]}),
         charts.heat_map(name, [name], [name], [[value]], x_label=name),
-        charts.time_space(name, [name], [charts.Trace(name, [(0, 0)])], marks={name: [(0, 0)]}),
+        charts.time_space(name, [name], {name: [(0, 0)]}, {name: [(0, 0)]}, (0, 0)),
     ]
     cell = PARTS.td(name, name)
     return [*map(PARTS.chart, figures), PARTS.table([name], name, caller=lambda: cell)]
@@ -46,7 +46,7 @@ def test_charts_with_no_data_are_drawn_empty():
         charts.lines("t", {}),
         charts.bars("t", [], {}),
         charts.heat_map("t", [], [], []),
-        charts.time_space("t", [], []),
+        charts.time_space("t", [], {}, {}, (0, 0)),
     ]
     for tree in map(drawn, empty):
         assert tree.find(".//rect") is None and tree.find(".//polyline") is None

@@ -4,10 +4,11 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from tests.support.taps import fare_taps
 from unbunch.events import StopEvent
 from unbunch_replay.simulator.builtin import built_in_lines, make_line
 from unbunch_replay.simulator.day import run_day
-from unbunch_replay.simulator.export import fare_taps, stop_events
+from unbunch_replay.simulator.export import stop_events
 
 
 @pytest.mark.parametrize("capacity", [15, 80])

@@ -76,7 +76,7 @@ def _refits(visits: Visits) -> Iterator[tuple[Mask, Mask]]:
         start = end
 
 
-def _predictor(model: Any, points: Floats, targets: Floats) -> Predict:
+def fit_model(model: Any, points: Floats, targets: Floats) -> Predict:
     predict: Predict = model.fit(points, targets).predict
     return predict
 
@@ -84,7 +84,7 @@ def _predictor(model: Any, points: Floats, targets: Floats) -> Predict:
 def _linear(points: Floats, targets: Floats) -> Predict:
     from sklearn.linear_model import LinearRegression
 
-    return _predictor(LinearRegression(), points, targets)
+    return fit_model(LinearRegression(), points, targets)
 
 
 def fit_svr(points: Floats, targets: Floats) -> Predict:
@@ -99,21 +99,21 @@ def fit_svr(points: Floats, targets: Floats) -> Predict:
 def _neighbours(points: Floats, targets: Floats) -> Predict:
     from sklearn.neighbors import KNeighborsRegressor
 
-    return _predictor(KNeighborsRegressor(10, weights="distance"), points, targets)
+    return fit_model(KNeighborsRegressor(10, weights="distance"), points, targets)
 
 
 def _neural_net(points: Floats, targets: Floats) -> Predict:
     from sklearn.neural_network import MLPRegressor
 
     net = MLPRegressor(hidden_layer_sizes=(10,), activation="tanh", solver="lbfgs", alpha=3, max_iter=60)
-    return _predictor(net.set_params(random_state=0), points, targets)
+    return fit_model(net.set_params(random_state=0), points, targets)
 
 
 def _forest(points: Floats, targets: Floats) -> Predict:
     from sklearn.ensemble import RandomForestRegressor
 
     forest = RandomForestRegressor(30, min_samples_leaf=5, max_features=2, random_state=0)
-    return _predictor(forest, points, targets)
+    return fit_model(forest, points, targets)
 
 
 def fit_gaussian_process(points: Floats, targets: Floats) -> Predict:

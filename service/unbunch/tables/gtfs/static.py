@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
 from typing import IO, Any
@@ -141,11 +141,6 @@ def _frequencies(files: StaticFiles) -> dict[str, list[Frequency]]:
     return found
 
 
-def _numbers(column: Column | None, read: Callable[[Any], float] = number) -> Floats:
-    assert column is not None
-    return column.numbers(read, math.nan)
-
-
 def _groups(ids: Column, order_by: Floats, usable: NDArray[np.bool_]) -> Iterator[tuple[str, Rows]]:
     """Each id's rows, in order."""
     ranks = ids.ranks(str)
@@ -173,8 +168,8 @@ def _trips(files: StaticFiles) -> Iterator[Trip]:
     )
     if not len(trip_ids.codes):
         return
-    sequences, marks = _numbers(sequence), _numbers(timepoint)
-    times_s = _numbers(first_filled(arrival, departure), clock_s)
+    sequences, marks = sequence.numbers(number, math.nan), timepoint.numbers(number, math.nan)
+    times_s = (first_filled(arrival, departure) or arrival).numbers(clock_s, math.nan)
     if unread := int((np.isnan(times_s) & (arrival.where(bool) | departure.where(bool))).sum()):
         files.left_out["stop_times.txt: a time that can't be read"] += unread
     # GTFS takes a stop with a time and no mark as a timepoint.
@@ -231,7 +226,7 @@ def _filled_in(times_s: Floats) -> NDArray[np.int32] | None:
 def _shapes(files: StaticFiles) -> dict[str, Floats]:
     fields = ["shape_id", "shape_pt_lat", "shape_pt_lon", "shape_pt_sequence"]
     ids, *columns = files.columns("shapes", fields)
-    latitudes, longitudes, sequences = map(_numbers, columns)
+    latitudes, longitudes, sequences = (column.numbers(number, math.nan) for column in columns)
     points = np.column_stack([latitudes, longitudes])
     usable = (abs(points) <= (90, 180)).all(axis=1) & (abs(points).sum(axis=1) > 0.01) & (sequences >= 0)
     if not usable.all():
