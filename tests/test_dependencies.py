@@ -2,6 +2,7 @@
 
 import ast
 import re
+import subprocess
 import sys
 import tomllib
 from importlib.metadata import packages_distributions
@@ -29,3 +30,10 @@ def test_every_library_that_the_product_imports_is_a_declared_dependency():
     assert "numpy" in libraries
     for library in libraries:
         assert declared & {name.lower().replace("_", "-") for name in providers.get(library, ())}, library
+
+
+def test_importing_the_engine_leaves_the_commands_libraries_alone():
+    script = "import sys; from unbunch import Engine; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+    assert "pydantic" in loaded
+    assert not loaded & {"charset_normalizer", "pydantic_settings", "typer", "kafka", "pyarrow"}

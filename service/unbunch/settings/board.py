@@ -8,7 +8,6 @@ from typing import Self
 from pydantic import Field, SecretStr, model_validator
 
 from unbunch.errors import InputError
-from unbunch.plumbing.encodings import decode
 from unbunch.settings.commands import CommandSettings
 
 _TOKEN = re.compile(r"[!-~]{16,512}")
@@ -40,6 +39,9 @@ class BoardSettings(CommandSettings):
     def token(self) -> str | None:
         """None only on loopback. No error quotes the token, or a path that may be one by mistake."""
         if self.board_token_file is not None:
+            # Here, so that importing the engine does not import the terminal's libraries.
+            from unbunch.plumbing.encodings import decode
+
             try:
                 with self.board_token_file.open("rb") as file:
                     token = decode("board_token_file", file.read(2048)).strip()
