@@ -2,8 +2,8 @@ from tests.support.chaos import Chaos
 from tests.support.service import assert_same_alerts, committed_alerts, direct_alerts
 
 
-def test_kills_a_broker_restart_a_join_a_freeze_and_a_leave_change_no_alert(broker, real_day, tmp_path):
-    events = real_day[:6000]
+def test_kills_a_broker_restart_a_join_a_freeze_and_a_leave_change_no_alert(broker, whole_day, tmp_path):
+    events = whole_day[:6000]
     chaos = Chaos(broker, tmp_path, seed=5)
 
     chaos.run(events, ["kill", "kill", "restart_broker", "join", "freeze", "leave"])

@@ -32,8 +32,8 @@ def test_a_topic_keyed_by_vehicle_gives_the_direct_replays_alerts(kafka, start, 
     assert json.loads(rejected.value)["topic"] == avl
 
 
-def test_a_topic_with_no_keys_and_late_events_is_sorted_across_a_restart(kafka, avl, real_day):
-    rng, events = random.Random(1), real_day[:4000]
+def test_a_topic_with_no_keys_and_late_events_is_sorted_across_a_restart(kafka, avl, whole_day):
+    rng, events = random.Random(1), whole_day[:4000]
     arrivals = sorted(events, key=lambda event: event.known_at_s + rng.uniform(0, 100))
     records = [event_record(avl, event)._replace(key=None, partition=rng.randrange(6)) for event in arrivals]
     write(kafka, records[:2000])

@@ -24,21 +24,21 @@ from unbunch.outcomes import Tally
 from unbunch_replay.publish import publish
 
 
-def test_a_real_day_gives_the_direct_replays_messages_with_a_restart_in_the_middle(kafka, start, real_day):
-    half = len(real_day) // 2
+def test_a_whole_day_gives_the_direct_replays_messages_with_a_restart_in_the_middle(kafka, start, whole_day):
+    half = len(whole_day) // 2
     first = start(kafka)
-    publish(real_day[:half], kafka)
+    publish(whole_day[:half], kafka)
     wait_until_handled(kafka, first)
     first.stop()
     assert first.logged("stopped")[-1]["level"] == "info"
 
-    publish(real_day[half:], kafka, force=True)
+    publish(whole_day[half:], kafka, force=True)
     second = start(kafka)
     wait_until_handled(kafka, second)
 
-    assert_same_alerts(committed_alerts(kafka), direct_alerts(real_day))
+    assert_same_alerts(committed_alerts(kafka), direct_alerts(whole_day))
     assert second.metric("replayed_total") == 0, "a clean stop saves every route"
-    assert second.metric("events_total") == len(real_day) - half
+    assert second.metric("events_total") == len(whole_day) - half
 
 
 def test_garbage_is_rejected_with_a_reason_and_changes_no_alert(kafka, start, day, threshold_alerts):

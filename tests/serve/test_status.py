@@ -58,9 +58,9 @@ def test_a_silent_route_is_told_from_a_live_one_also_after_a_restart(kafka, day)
         assert (status.lag_s, status.catching_up) == (0, False)
 
 
-def test_after_an_outage_the_status_says_catching_up_from_the_first_old_alert(broker, real_day):
+def test_after_an_outage_the_status_says_catching_up_from_the_first_old_alert(broker, whole_day):
     kafka = broker.settings(partitions=1)
-    send(kafka, real_day[:6000], ago_s=lambda _: 3600)
+    send(kafka, whole_day[:6000], ago_s=lambda _: 3600)
 
     with Embedded(kafka, status_every_s=1) as service:
         wait_until_handled(kafka, service)

@@ -34,8 +34,12 @@ def threshold_alerts(day):
 
 
 @pytest.fixture(scope="session")
-def real_day(shared_data):
-    """A weekday on two of Geneva's routes."""
+def whole_day(request):
+    """A weekday on two of Geneva's routes or, on a clone without the real data, the simulated day."""
+    try:
+        shared_data = request.getfixturevalue("shared_data")
+    except pytest.skip.Exception:
+        return load_events()
     events = islice(read_events([shared_data / "geneva.csv.gz"], Settings())[0], 60_000)
     first_day = [event for event in events if event.service_date == "2012-10-01"]
     routes = sorted({event.route_id for event in first_day})[:2]
