@@ -4,8 +4,8 @@ import csv
 import io
 import os
 from array import array
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -14,10 +14,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from unbunch import Engine, Settings, StopEvent
-from unbunch.engine import NewVisit, ObservedEngine, Observer, Step
+from unbunch.engine import NewVisit, ObservedEngine, Observer
 from unbunch.errors import InputError
 from unbunch.messages import Message
 from unbunch.outcomes import Outcome
+from unbunch.plumbing import unwinding_on_sigterm, writing
 from unbunch.stored import Learned, learned_part
 from unbunch.tables import EventTable, Rows
 from unbunch_replay.jobs import by_route, fewer_collections, largest_first
@@ -31,6 +32,9 @@ _FORECAST_HEADER = (
     b"target_stop_id,stops_ahead,headway_s,probability\n"
 )
 _PROGRESS_EVERY = 1000
+
+Output = tuple[list[Message], str]
+"""An event's messages, and its lines of the forecasts' file."""
 
 
 @dataclass(frozen=True)
@@ -51,22 +55,61 @@ class Replay:
             )
 
 
-def play_in_order(
-    replay: Replay, show: Callable[[Message], object], events: Iterable[StopEvent] | None = None
-) -> dict[str, RouteResult]:
-    """Shows each message as it is made. `events`, if given, are the replay's own at some pace."""
-    routes = list(replay.events.rows_by_route())
-    results = {route_id: RouteResult() for route_id in routes}
-    engine = start_engine(replay, routes, _Watcher(results))
-    with fewer_collections():
-        for event in replay.events if events is None else events:
-            step = engine.step(event)
-            results[event.route_id].add(step)
-            for message in step.messages:
-                show(message)
-    for route_id, result in results.items():
-        _finish(replay, engine, route_id, result)
-    return results
+class Player:
+    """One engine, and what became of each of its routes."""
+
+    def __init__(
+        self, settings: Settings, warm_start: Learned, keep_learned: bool, forecasts: bool = False
+    ) -> None:
+        self.settings, self._warm_start, self._keep_learned = settings, warm_start, keep_learned
+        self._results: dict[str, RouteResult] = {}
+        self._watcher = _Watcher(self._results, forecasts)
+        self._engine = ObservedEngine(settings, self._watcher)
+
+    def play(self, event: StopEvent) -> Output:
+        if event.route_id not in self._results:
+            self._results[event.route_id] = RouteResult()
+            if event.route_id in self._warm_start:
+                self._engine.load(event.route_id, self._warm_start[event.route_id])
+        self._watcher.forecast_lines = ""
+        step = self._engine.step(event)
+        self._results[event.route_id].add(step)
+        return step.messages, self._watcher.forecast_lines
+
+    def finish(self) -> dict[str, RouteResult]:
+        for route_id in self._engine.route_ids():
+            result = self._results[route_id]
+            result.close(self._engine.counts(route_id), self._engine.pending_outcomes(route_id))
+            if self._keep_learned:
+                result.learned = learned_part(self._engine.dump(route_id))
+        return self._results
+
+
+@contextmanager
+def _replacing(folder: Path, forecasts: bool) -> Iterator[tuple[Path, tuple[str, ...]]]:
+    """A spool folder, and the files to write in it. They replace an earlier run's only once all are whole."""
+    names = (ALERTS_FILE, FORECASTS_FILE) if forecasts else (ALERTS_FILE,)
+    with (
+        unwinding_on_sigterm(),
+        writing(folder),
+        TemporaryDirectory(prefix=".spool-", dir=folder) as spools,
+        fewer_collections(),
+    ):
+        yield Path(spools), names
+        # An earlier run's forecasts would be taken for this one's.
+        (folder / FORECASTS_FILE).unlink(missing_ok=True)
+        for name in names:
+            (Path(spools) / name).replace(folder / name)
+
+
+def write_played(played: Iterable[Output], folder: Path, forecasts: bool) -> None:
+    with _replacing(folder, forecasts) as (spools, _), ExitStack() as stack:
+        alerts = stack.enter_context((spools / ALERTS_FILE).open("wb"))
+        ahead = stack.enter_context((spools / FORECASTS_FILE).open("wb"))
+        ahead.write(_FORECAST_HEADER)
+        for messages, forecast_lines in played:
+            alerts.write(_alert_lines(messages).encode())
+            ahead.write(forecast_lines.encode())
 
 
 def play_into(
@@ -78,9 +121,8 @@ def play_into(
     makes the files the same for any number of jobs, and keeps one route at a time in memory.
     """
     rows = replay.events.rows_by_route()
-    names = (ALERTS_FILE, FORECASTS_FILE) if forecasts else (ALERTS_FILE,)
-    with TemporaryDirectory(prefix=".spool-", dir=folder) as spools, fewer_collections():
-        worker = _Worker(replay, rows, Path(spools), names)
+    with _replacing(folder, forecasts) as (spools, names):
+        worker = _Worker(replay, rows, spools, names)
         if min(jobs, len(rows)) == 1:
             played = {route_id: worker.play(route_id, advance) for route_id in rows}
         else:
@@ -88,9 +130,7 @@ def play_into(
             played = dict(by_route(worker.play, sizes, jobs, advance))
         for place, name in enumerate(names):
             pieces = [(rows[route_id], spooled[place]) for route_id, (_, spooled) in played.items()]
-            _interleave(pieces, Path(spools) / name, _FORECAST_HEADER if name == FORECASTS_FILE else b"")
-        for name in names:
-            (Path(spools) / name).replace(folder / name)
+            _interleave(pieces, spools / name, _FORECAST_HEADER if name == FORECASTS_FILE else b"")
     return {route_id: played[route_id][0] for route_id in rows}
 
 
@@ -113,10 +153,9 @@ class _Worker:
     names: tuple[str, ...]
 
     def play(self, route_id: str, advance: Callable[[int], object] = lambda done: None) -> _Played:
-        result = RouteResult()
-        watcher = _Watcher({route_id: result}, FORECASTS_FILE in self.names)
-        engine = start_engine(self.replay, [route_id], watcher)
-        events = self.replay.events.take(self.rows[route_id])
+        replay = self.replay
+        player = Player(replay.settings, replay.warm_start, replay.keep_learned, FORECASTS_FILE in self.names)
+        events = replay.events.take(self.rows[route_id])
         paths = [self.spools / f"{os.getpid()}-{name}" for name in self.names]
         with ExitStack() as stack:
             files = [stack.enter_context(path.open("ab")) for path in paths]
@@ -125,37 +164,25 @@ class _Worker:
             ]
             outputs = list(zip(files, (each.ends for each in spooled), strict=True))
             for done, event in enumerate(events, 1):
-                watcher.forecast_lines = ""
-                step = engine.step(event)
-                result.add(step)
-                for (file, ends), lines in zip(
-                    outputs, (_alert_lines(step), watcher.forecast_lines), strict=False
-                ):
+                messages, ahead = player.play(event)
+                for (file, ends), lines in zip(outputs, (_alert_lines(messages), ahead), strict=False):
                     ends.append(ends[-1] + file.write(lines.encode()) if lines else ends[-1])
                 if not done % _PROGRESS_EVERY:
                     advance(_PROGRESS_EVERY)
         advance(len(events) % _PROGRESS_EVERY)
-        _finish(self.replay, engine, route_id, result)
-        return result, spooled
+        return player.finish()[route_id], spooled
 
 
-def start_engine(replay: Replay, route_ids: Iterable[str], observer: Observer | None = None) -> Engine:
-    engine = ObservedEngine(replay.settings, observer or Observer())
+def start_engine(replay: Replay, route_ids: Iterable[str]) -> Engine:
+    engine = Engine(replay.settings)
     for route_id in route_ids:
         if route_id in replay.warm_start:
             engine.load(route_id, replay.warm_start[route_id])
     return engine
 
 
-def _finish(replay: Replay, engine: Engine, route_id: str, result: RouteResult) -> None:
-    if route_id in engine.route_ids():
-        result.close(engine.counts(route_id), engine.pending_outcomes(route_id))
-        if replay.keep_learned:
-            result.learned = learned_part(engine.dump(route_id))
-
-
-def _alert_lines(step: Step) -> str:
-    return "".join([message.model_dump_json() + "\n" for message in step.messages]) if step.messages else ""
+def _alert_lines(messages: list[Message]) -> str:
+    return "".join([message.model_dump_json() + "\n" for message in messages]) if messages else ""
 
 
 @dataclass

@@ -188,7 +188,9 @@ class Embedded:
         def new_stage():
             if service.rekey_from:
                 return Rekeying(context, parser, service.rekey_from)
-            stage = Forecasting(context, EngineSetup(settings, parser, warm_start or {}))
+            stage = Forecasting(
+                context, context.topics.events, EngineSetup(settings, parser, warm_start or {})
+            )
             if crash:
                 stage.finish = lambda checkpoint: None
             return stage

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from unbunch.cli.flags import (
+    RESEARCH,
     ConfigOption,
     FilesArgument,
     InputFlags,
@@ -34,7 +35,10 @@ def command(
     method: Annotated[
         list[str] | None,
         _option(
-            "--method", "M", "A method to judge, or all. Repeat for more. Unset: the default and two rivals."
+            "--method",
+            "M",
+            "A method to judge, or all. Repeat for more. Unset: the default and two rivals.",
+            rich_help_panel=RESEARCH,
         ),
     ] = None,
     first: Annotated[

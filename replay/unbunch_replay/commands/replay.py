@@ -1,15 +1,16 @@
-"""unbunch replay: history through the engine, or onto Kafka."""
+"""unbunch replay: history or the service's topic through the engine, or history onto Kafka."""
 
 import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from unbunch.cli.flags import (
+    FILES_HELP,
+    RESEARCH,
     ConfigOption,
-    FilesArgument,
     HttpHostOption,
     HttpPortOption,
     InputFlags,
@@ -20,31 +21,32 @@ from unbunch.cli.flags import (
     TopicPrefixOption,
     load_board,
     load_kafka,
+    load_service,
     load_settings,
+    load_translate,
     with_input_flags,
 )
 from unbunch.errors import InputError
 from unbunch.events import StopEvent
-from unbunch.plumbing import Progress, print_alert, printable, say, unwinding_on_sigterm, writing
-from unbunch_replay.history_flags import BAD_ROWS_FILE, read_listing_bad_rows
-
-if TYPE_CHECKING:
-    from unbunch_replay.player import Replay
-    from unbunch_replay.summary import RouteResult
+from unbunch.messages import Message
+from unbunch.plumbing import Progress, prepare_outputs, print_alert, printable, say, writing
+from unbunch_replay.history_flags import BAD_ROWS_FILE, list_bad_rows, read_listing_bad_rows
+from unbunch_replay.summary import describe_playing, describe_reading, describe_warm_start, line, summarise
 
 _SUMMARY_FILE = "summary.json"
+_KAFKA = "With Kafka"
 
 
-def _option(flag: str, explained: str, **more: Any) -> Any:
-    return typer.Option(flag, help=explained, **more)
+def _option(flag: str, explained: str, panel: str | None = None, **more: Any) -> Any:
+    return typer.Option(flag, help=explained, rich_help_panel=panel, **more)
 
 
 @with_input_flags
 def command(
-    files: FilesArgument,
     flags: InputFlags,
+    files: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]...", help=FILES_HELP)] = None,
     out: Annotated[Path | None, _option("--out", "A folder for alerts.jsonl and summary.json.")] = None,
-    forecasts: Annotated[bool, _option("--forecasts", "Also write forecasts.csv there.")] = False,
+    forecasts: Annotated[bool, _option("--forecasts", "Also write forecasts.csv there.", RESEARCH)] = False,
     jobs: Annotated[int, _option("--jobs", "Cores to use with --out.", min=1, max=256)] = 1,
     method: MethodOption = None,
     policy: PolicyOption = None,
@@ -64,28 +66,31 @@ def command(
     http_port: HttpPortOption = None,
     http_host: HttpHostOption = None,
     open_page: OpenOption = False,
+    from_topic: Annotated[
+        bool, _option("--from-topic", "Replay what the service read, in its order, and no file.", _KAFKA)
+    ] = False,
     bootstrap: Annotated[
-        str | None, _option("--bootstrap", "Send the events to this Kafka.", metavar="HOST:PORT")
+        str | None, _option("--bootstrap", "Send the events here, or read them.", _KAFKA, metavar="HOST:PORT")
     ] = None,
     topic_prefix: TopicPrefixOption = None,
-    shift_to_now: Annotated[bool, _option("--shift-to-now", "Send the events as if they began now.")] = False,
-    force: Annotated[bool, _option("--force", "Send even if the topic holds events.")] = False,
+    shift_to_now: Annotated[bool, _option("--shift-to-now", "Send as if they began now.", _KAFKA)] = False,
+    force: Annotated[bool, _option("--force", "Send even if the topic holds events.", _KAFKA)] = False,
 ) -> None:
     """Play past stop events: print the alarms, show them on --board, write them to --out, or feed Kafka."""
     from unbunch.stored import read_warm_start, write_warm_start
-    from unbunch_replay.player import ALERTS_FILE, FORECASTS_FILE, Replay
-    from unbunch_replay.summary import (
-        describe_playing,
-        describe_warm_start,
-        line,
-        summarise,
-    )
+    from unbunch_replay.player import ALERTS_FILE, FORECASTS_FILE, Player, Replay, play_into, write_played
 
     if board:
         _refuse("has no effect with --board", out=out, bootstrap=bootstrap, save_learned=save_learned)
     else:
         _refuse("needs --board", http_port=http_port, http_host=http_host, open=open_page, **{"from": start})
-    if bootstrap:
+    if bool(files) == from_topic:
+        raise InputError("give a FILE of stop events or --from-topic, but not both")
+    if from_topic:
+        why = "has no effect with --from-topic"
+        _refuse(why, board=board, speed=speed, jobs=jobs > 1, shift_to_now=shift_to_now, force=force)
+        _refuse(why, bad_rows=bad_rows, **flags.given())
+    elif bootstrap:
         _refuse(
             "has no effect with --bootstrap, where the service makes the alarms",
             out=out,
@@ -103,45 +108,74 @@ def command(
         _refuse("needs --out", forecasts=forecasts)
 
     settings = load_settings(config, method=method, policy=policy, timezone=timezone)
-    kafka = load_kafka(config, bootstrap, topic_prefix) if bootstrap else None
+    kafka = load_kafka(config, bootstrap, topic_prefix) if bootstrap or from_topic else None
+    service = load_service(config) if from_topic else None
+    warm_start = warm_start or (service.warm_start if service else None)
     page = load_board(config, http_host, http_port) if board else None
     learned = read_warm_start(warm_start, settings) if warm_start else {}
     bad_rows = bad_rows or (out / BAD_ROWS_FILE if out else None)
     outputs = [path for path in (save_learned, bad_rows) if path]
     if out:
         outputs += [out / name for name in (ALERTS_FILE, FORECASTS_FILE, _SUMMARY_FILE)]
-    events, report, lines = read_listing_bad_rows(files, flags, settings, config, outputs, bad_rows)
-    settings = settings.model_copy(update={"timezone": report.timezone})
+    keep_learned = save_learned is not None
 
-    if page is not None:
-        from unbunch_replay.board_player import play_on_board
+    if kafka and service:
+        from unbunch.kafka import engine_input
+        from unbunch_replay.topic_player import TopicReplay
 
-        say("\n".join(map(printable, lines)))
-        play_on_board(Replay(events, settings, learned), page, speed, start, open_page)
-        return
-    if kafka is not None:
-        from unbunch_replay.publish import publish
-
-        with Progress("Sending", len(events)) as progress:
-            counted = _counted(events, progress)
-            sent = publish(counted, kafka, speed=speed or 0, shift_to_now=shift_to_now, force=force)
-        lines.append(line("Sent", f"{sent:,} events to {bootstrap}"))
+        prepare_outputs(outputs, [config])
+        translate = load_translate(config, flags.map, settings)
+        topic = TopicReplay(kafka, *engine_input(settings, kafka, service, translate))
+        played = topic.play(lambda: Player(settings, learned, keep_learned, forecasts), flags.route_ids())
+        write_played(played, out, forecasts) if out else _print(played)
+        list_bad_rows(topic.report, bad_rows)
+        results, lines = topic.results, describe_reading(topic.report)
+        summary = summarise(topic.report, results, settings.method)
+        summary["rows"]["bad"] = rejected = dict(topic.rejected.most_common())
+        if rejected:
+            kinds = ", ".join(f"{kind} {count:,}" for kind, count in rejected.items())
+            lines.append(line("Rejected", f"{kinds}; unbunch watch --rejected --from-beginning says why"))
     else:
-        replay = Replay(events, settings, learned, keep_learned=save_learned is not None)
-        results = _write(replay, out, forecasts, jobs) if out else _print(replay, speed or 0)
-        summary = summarise(report, results, settings.method)
-        lines += describe_playing(summary)
-        if warm_start:
-            lines += describe_warm_start(warm_start, learned, results, settings)
+        events, report, lines = read_listing_bad_rows(files or [], flags, settings, config, outputs, bad_rows)
+        settings = settings.model_copy(update={"timezone": report.timezone})
+        if page:
+            from unbunch_replay.board_player import play_on_board
+
+            say("\n".join(map(printable, lines)))
+            play_on_board(Replay(events, settings, learned), page, speed, start, open_page)
+            return
+        if kafka:
+            from unbunch_replay.publish import publish
+
+            with Progress("Sending", len(events)) as progress:
+                counted = _counted(events, progress)
+                sent = publish(counted, kafka, speed=speed or 0, shift_to_now=shift_to_now, force=force)
+            say("\n".join(map(printable, [*lines, line("Sent", f"{sent:,} events to {bootstrap}")])))
+            return
+        replay = Replay(events, settings, learned, keep_learned)
         if out:
-            with writing(out):
-                (out / _SUMMARY_FILE).write_text(json.dumps(summary, indent=1) + "\n", "utf-8")
-            lines.append(line("Wrote", str(out)))
-        if save_learned:
-            # Routes that did not run in these files keep what they knew.
-            fresh = {route_id: result.learned for route_id, result in results.items() if result.learned}
-            write_warm_start(save_learned, learned | fresh)
-            lines.append(line("Wrote", str(save_learned)))
+            with Progress("Replaying", len(events)) as progress:
+                results = play_into(replay, out, forecasts, jobs, progress.advance)
+        else:
+            from unbunch_replay.publish import paced
+
+            player = Player(settings, learned, keep_learned)
+            _print(map(player.play, paced(events, speed or 0)))
+            results = player.finish()
+        summary = summarise(report, results, settings.method)
+
+    lines += describe_playing(summary)
+    if warm_start:
+        lines += describe_warm_start(warm_start, learned, results, settings)
+    if out:
+        with writing(out):
+            (out / _SUMMARY_FILE).write_text(json.dumps(summary, indent=1) + "\n", "utf-8")
+        lines.append(line("Wrote", str(out)))
+    if save_learned:
+        # Routes that did not run in this replay keep what they knew.
+        fresh = {route_id: result.learned for route_id, result in results.items() if result.learned}
+        write_warm_start(save_learned, learned | fresh)
+        lines.append(line("Wrote", str(save_learned)))
     say("\n".join(map(printable, lines)))
 
 
@@ -157,25 +191,11 @@ def _counted(events: Iterable[StopEvent], progress: Progress) -> Iterator[StopEv
         progress.advance()
 
 
-def _write(replay: "Replay", out: Path, forecasts: bool, jobs: int) -> dict[str, "RouteResult"]:
-    from unbunch_replay.player import FORECASTS_FILE, play_into
+def _print(played: Iterable[tuple[list[Message], str]]) -> None:
+    from unbunch_replay.jobs import fewer_collections
 
-    with unwinding_on_sigterm(), writing(out), Progress("Replaying", len(replay.events)) as progress:
-        results = play_into(replay, out, forecasts, jobs, progress.advance)
-        if not forecasts:
-            # An earlier run's forecasts would be taken for this one's.
-            (out / FORECASTS_FILE).unlink(missing_ok=True)
-    return results
-
-
-def _print(replay: "Replay", speed: float) -> dict[str, "RouteResult"]:
-    from unbunch_replay.player import play_in_order
-
-    events: Iterable[StopEvent] = replay.events
-    if speed:
-        from unbunch_replay.publish import paced
-
-        events = paced(events, speed)
-    results = play_in_order(replay, lambda message: print_alert(message.model_dump(mode="json")), events)
+    with fewer_collections():
+        for messages, _ in played:
+            for message in messages:
+                print_alert(message.model_dump(mode="json"))
     say("")
-    return results

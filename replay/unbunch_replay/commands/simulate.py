@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 import typer
 
 from unbunch.cli.flags import (
+    RESEARCH,
     ConfigOption,
     InputFlags,
     MethodOption,
@@ -27,8 +28,8 @@ _TRIAL_DAYS = 5
 _MOST_ROUTES = 50
 
 
-def _option(flag: str, explained: str, **more: Any) -> Any:
-    return typer.Option(flag, help=explained, **more)
+def _option(flag: str, explained: str, panel: str | None = None, **more: Any) -> Any:
+    return typer.Option(flag, help=explained, rich_help_panel=panel, **more)
 
 
 @with_input_flags
@@ -45,10 +46,10 @@ def command(
     ] = None,
     policy: Annotated[
         list[str] | None,
-        _option("--policy", f"One of {', '.join(get_args(Policy))}. Repeat for more; all if not given."),
+        _option("--policy", f"One of {', '.join(get_args(Policy))}. Repeat for more. Unset: all.", RESEARCH),
     ] = None,
     seed: Annotated[
-        int, _option("--seed", "The first day's seed; each later day takes the next.", min=0, max=2**30)
+        int, _option("--seed", "The first day's seed; later days take the next.", RESEARCH, min=0, max=2**30)
     ] = 1,
     days: Annotated[
         int | None,
@@ -60,7 +61,7 @@ def command(
     radio_delay: Annotated[float, _option("--radio-delay", "Seconds until a driver hears one.")] = 20.0,
     hold_at: Annotated[str | None, _option("--hold-at", "anywhere, timepoints or terminals.")] = None,
     arrivals_only: Annotated[bool, _option("--arrivals-only", "Give the engine no departure times.")] = False,
-    built_in: Annotated[bool, _option("--built-in", "Run the made-up lines as well as the files'.")] = False,
+    built_in: Annotated[bool, _option("--built-in", "Run the made-up lines too.", RESEARCH)] = False,
     jobs: Annotated[int | None, _option("--jobs", "Cores to use; all if not given.", min=1, max=256)] = None,
     method: MethodOption = None,
     timezone: TimezoneOption = None,

@@ -9,26 +9,47 @@ def command(files: FilesArgument, flags: InputFlags, config: ConfigOption = None
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
 import typer
 
+from unbunch.events import StopEvent
 from unbunch.plumbing.terminal import Progress
-from unbunch.settings import BoardSettings, IngestSettings, KafkaSettings, Method, Policy, Settings
+from unbunch.settings import (
+    BoardSettings,
+    IngestSettings,
+    KafkaSettings,
+    Method,
+    Policy,
+    ServiceSettings,
+    Settings,
+)
 from unbunch.settings.loading import load_input, load_section, read_settings
 from unbunch.stored import with_tables
 from unbunch.tables import EventTable, ReadReport, read_events
+from unbunch.tables.mapping import Mapping
+
+RESEARCH = "For research"
+"""The part of a command's help for flags that an agency can leave alone."""
+
+_Translate = Callable[[dict[str, Any]], StopEvent]
 
 ConfigOption = Annotated[
     Path | None, typer.Option("--config", envvar="UNBUNCH_CONFIG", help="A TOML settings file.")
 ]
 MethodOption = Annotated[
-    str | None, typer.Option("--method", help=f"How bunching is forecast: {', '.join(get_args(Method))}.")
+    str | None,
+    typer.Option(
+        "--method", help=f"How bunching is forecast: {', '.join(get_args(Method))}.", rich_help_panel=RESEARCH
+    ),
 ]
 PolicyOption = Annotated[
-    str | None, typer.Option("--policy", help=f"How advice is chosen: {', '.join(get_args(Policy))}.")
+    str | None,
+    typer.Option(
+        "--policy", help=f"How advice is chosen: {', '.join(get_args(Policy))}.", rich_help_panel=RESEARCH
+    ),
 ]
 TimezoneOption = Annotated[str | None, typer.Option("--timezone", help="An IANA name such as Europe/Zurich.")]
 
@@ -62,10 +83,8 @@ PollOption = Annotated[
 ]
 
 
-FilesArgument = Annotated[
-    list[Path],
-    typer.Argument(metavar="FILE", help="CSV, JSON Lines, Parquet or xlsx; packed, or a folder or zip."),
-]
+FILES_HELP = "CSV, JSON Lines, Parquet or xlsx; packed, or a folder or zip."
+FilesArgument = Annotated[list[Path], typer.Argument(metavar="FILE", help=FILES_HELP)]
 
 
 def _option(flag: str, metavar: str | None, explained: str) -> Any:
@@ -100,6 +119,9 @@ class InputFlags:
         """Those that are settings of [input], but for --map."""
         return {name: value or None for name, value in vars(self).items() if name not in ("routes", "map")}
 
+    def route_ids(self) -> list[str]:
+        return [route.strip() for route in (self.routes or "").split(",") if route.strip()]
+
 
 def with_input_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Gives a command each of InputFlags as a flag, in place of its parameter `flags`."""
@@ -125,6 +147,17 @@ def load_kafka(config: Path | None, bootstrap: str | None, topic_prefix: str | N
     return load_section(KafkaSettings, "kafka", config, bootstrap=bootstrap, topic_prefix=topic_prefix)
 
 
+def load_service(config: Path | None, **flags: object) -> ServiceSettings:
+    return load_section(ServiceSettings, "service", config, **flags)
+
+
+def load_translate(config: Path | None, mapped: list[str] | None, settings: Settings) -> _Translate | None:
+    """What reads an agency's own JSON on a topic, if a flag or a setting describes it."""
+    options = load_input(config, mapped or ())
+    is_own = options.map or options.date_order or options.time_numbers
+    return partial(Mapping(options).to_event, settings=settings) if is_own else None
+
+
 def load_board(config: Path | None, http_host: str | None, http_port: int | None) -> BoardSettings:
     settings = load_section(BoardSettings, "board", config, http_host=http_host, http_port=http_port)
     settings.token()
@@ -139,6 +172,5 @@ def read_input(
     files: list[Path], flags: InputFlags, settings: Settings, config: Path | None
 ) -> tuple[EventTable, ReadReport]:
     options = load_input(config, flags.map or (), **flags.given())
-    routes = [route.strip() for route in (flags.routes or "").split(",") if route.strip()]
     with Progress("Reading", len(files)) as progress:
-        return read_events(files, settings, options, routes, progress.advance)
+        return read_events(files, settings, options, flags.route_ids(), progress.advance)

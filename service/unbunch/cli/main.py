@@ -12,6 +12,13 @@ from typer.core import TyperCommand, TyperGroup
 
 from unbunch.errors import InputError
 
+_COMMANDS_BY_USER = {
+    "For the control room": ["board", "watch"],
+    "For whoever runs the service": ["serve", "ingest", "schema"],
+    "For analysts and planners": ["check", "replay", "evaluate", "simulate", "tune"],
+    "For research": ["fit"],
+}
+
 
 def _with_bare_switches(parameters: list[Any]) -> list[Any]:
     """typer's help would show `<bool>` after a switch, which takes no value."""
@@ -59,8 +66,9 @@ def build_app(only: str | None = None) -> typer.Typer:
     app = typer.Typer(cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
     modules = _command_modules()
-    for name in [only] if only in modules else sorted(modules):
-        app.command(name, cls=_Command)(import_module(modules[name]).command)
+    users = {name: user for user, names in _COMMANDS_BY_USER.items() for name in names}
+    for name in [only] if only in modules else users | modules:
+        app.command(name, cls=_Command, rich_help_panel=users.get(name))(import_module(modules[name]).command)
     return app
 
 
@@ -71,4 +79,11 @@ def main() -> None:
         build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="unbunch")
     except InputError as error:
         print(f"unbunch: {error}", file=sys.stderr)
+        sys.exit(2)
+    except ModuleNotFoundError as error:
+        print(
+            f"unbunch: this needs the library {error.name}, which is not installed. The container image has "
+            "only what the live service uses: install Unbunch with pip, or build with --build-arg LEAVE_OUT=",
+            file=sys.stderr,
+        )
         sys.exit(2)

@@ -1,7 +1,7 @@
 """The one adapter over kafka-python, and the product's records on its topics."""
 
 from unbunch.kafka.connect import BrokerError
-from unbunch.kafka.events import event_record
+from unbunch.kafka.events import EventParser, Unusable, engine_input, event_record, require_room_for_route
 from unbunch.kafka.member import Bookmark, Member
 from unbunch.kafka.reader import Reader
 from unbunch.kafka.records import Outgoing, Record
@@ -12,6 +12,7 @@ __all__ = [
     "MAX_RECORD_BYTES",
     "Bookmark",
     "BrokerError",
+    "EventParser",
     "Member",
     "Outgoing",
     "Reader",
@@ -19,8 +20,11 @@ __all__ = [
     "Topic",
     "TopicInfo",
     "Topics",
+    "Unusable",
     "Writer",
     "describe_topic",
+    "engine_input",
     "ensure_topics",
     "event_record",
+    "require_room_for_route",
 ]

@@ -12,7 +12,9 @@ from pydantic_core import from_json
 from unbunch.errors import explain
 from unbunch.events import StopEvent
 from unbunch.kafka.records import Outgoing, Record
-from unbunch.settings import Settings
+from unbunch.kafka.topics import Topic, Topics
+from unbunch.kafka.writer import MAX_RECORD_BYTES
+from unbunch.settings import KafkaSettings, ServiceSettings, Settings
 
 KEPT_BYTES = 65536
 _KEPT_KEY_BYTES = 1024
@@ -86,6 +88,21 @@ class EventParser:
             raise Unusable("invalid", explain(error)) from None
         except (ValueError, OverflowError) as error:
             raise Unusable("invalid", str(error)[:500]) from None
+
+
+def engine_input(
+    settings: Settings, kafka: KafkaSettings, service: ServiceSettings, translate: Translate | None
+) -> tuple[Topic, EventParser]:
+    """Which topic the engine reads, and how: the same for the service and for a replay of it."""
+    if service.rekey_from:
+        # What re-keying writes is in the stop event's own fields, and checked for size already.
+        return Topics(kafka).events, EventParser(settings, MAX_RECORD_BYTES)
+    return Topics(kafka).events, EventParser(settings, service.max_event_bytes, translate)
+
+
+def require_room_for_route(routes: int, settings: Settings) -> None:
+    if routes >= (most := settings.max_routes):
+        raise Unusable("refused", f"too_many_routes: the limit is {most} on one partition (max_routes)")
 
 
 def event_record(topic: str, event: StopEvent, timestamp_ms: int | None = None) -> Outgoing:

@@ -58,7 +58,8 @@ class Reader:
                 self._unread = self._find_ends()
                 self._assigned = set(self._unread)
                 self._consumer.assign(list(self._assigned))
-                for partition, offset in self._find_starts(start).items():
+                self.starts = self._find_starts(start)
+                for partition, offset in self.starts.items():
                     self._consumer.seek(partition, offset)
         except BaseException:
             self.close()

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from logging import INFO
 
-from unbunch.kafka import Bookmark, BrokerError, Member, Record, ensure_topics
+from unbunch.kafka import Bookmark, BrokerError, Member, Record, Topic, ensure_topics
 from unbunch.plumbing.logs import log
 from unbunch.serve.loop import Checkpoint, Context
 from unbunch.serve.partition import EngineSetup, Partition
@@ -46,11 +46,11 @@ class TimeShare:
 class Forecasting:
     share = True
 
-    def __init__(self, context: Context, setup: EngineSetup) -> None:
+    def __init__(self, context: Context, topic: Topic, setup: EngineSetup) -> None:
         self._context, self._setup = context, setup
         kafka, topics = context.kafka, context.topics
-        self.topic, self.group = topics.events.name, kafka.named(kafka.group)
-        self._input = ensure_topics(kafka, [topics.events])[self.topic]
+        self.topic, self.group = topic.name, kafka.named(kafka.group)
+        self._input = ensure_topics(kafka, [topic])[self.topic]
         state = replace(topics.state, partitions=self._input.partitions)
         views = [topics.views] if context.service.view_every_s else []
         outputs = [topics.alerts, topics.rejected, topics.status, state, *views]

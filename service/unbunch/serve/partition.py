@@ -19,7 +19,7 @@ from typing import Any
 from unbunch.engine import ObservedEngine, Observer, Step
 from unbunch.events import StopEvent
 from unbunch.kafka import MAX_RECORD_BYTES, Bookmark, Outgoing, Record, TopicInfo
-from unbunch.kafka.events import EventParser, Unusable, carried_timestamp
+from unbunch.kafka.events import EventParser, Unusable, carried_timestamp, require_room_for_route
 from unbunch.kafka.views import view_record
 from unbunch.messages import Message
 from unbunch.outcomes import Outcome
@@ -272,9 +272,7 @@ class Partition:
         return self.routes[route_id]
 
     def _admit(self, route_id: str, offset: int, checkpoint: Checkpoint) -> HeldRoute:
-        most = self.setup.settings.max_routes
-        if len(self.routes) >= most:
-            raise Unusable("refused", f"too_many_routes: the limit is {most} on one partition (max_routes)")
+        require_room_for_route(len(self.routes), self.setup.settings)
         route = self._add_route(route_id)
         # A route met in silent replay began without the file, and must be rebuilt the same way.
         if route_id in self.setup.warm_start and offset >= self.emit_from:

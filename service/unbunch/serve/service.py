@@ -12,8 +12,7 @@ from typing import Any
 
 from unbunch.engine import Engine
 from unbunch.events import StopEvent
-from unbunch.kafka import MAX_RECORD_BYTES
-from unbunch.kafka.events import EventParser, Translate
+from unbunch.kafka.events import EventParser, Translate, engine_input
 from unbunch.plumbing.logs import log
 from unbunch.serve.forecasting import Forecasting
 from unbunch.serve.health import start_http
@@ -37,13 +36,12 @@ def serve(
 ) -> None:
     instance = service.instance_id or f"{socket.gethostname()[:60]}-{secrets.token_hex(4)}"
     context = Context(kafka, service, instance, Metrics(settings.method))
-    parser = EventParser(settings, service.max_event_bytes, translate)
+    topic, parser = engine_input(settings, kafka, service, translate)
     stages: list[Callable[[], Stage]] = []
     if service.rekey_from:
-        stages.append(partial(Rekeying, context, parser, service.rekey_from))
-        # What that stage writes is in the stop event's own fields, and checked for size already.
-        parser = EventParser(settings, MAX_RECORD_BYTES)
-    stages.append(partial(Forecasting, context, EngineSetup(settings, parser, warm_start or {})))
+        source_parser = EventParser(settings, service.max_event_bytes, translate)
+        stages.append(partial(Rekeying, context, source_parser, service.rekey_from))
+    stages.append(partial(Forecasting, context, topic, EngineSetup(settings, parser, warm_start or {})))
     loops = [Loop(context, stage, stop) for stage in stages]
 
     def unready() -> str | None:
@@ -61,7 +59,7 @@ def serve(
             "starting",
             instance=instance,
             bootstrap=kafka.bootstrap,
-            topic=context.topics.events.name,
+            topic=topic.name,
             method=settings.method,
             http_port=http.server_address[1],
         )

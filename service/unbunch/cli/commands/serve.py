@@ -1,4 +1,3 @@
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -13,11 +12,11 @@ from unbunch.cli.flags import (
     TimezoneOption,
     TopicPrefixOption,
     load_kafka,
+    load_service,
     load_settings,
+    load_translate,
 )
 from unbunch.plumbing.signals import stop_on_signals
-from unbunch.settings import ServiceSettings
-from unbunch.settings.loading import load_input, load_section
 
 
 def command(
@@ -50,9 +49,7 @@ def command(
     settings = load_settings(config, method=method, policy=policy, timezone=timezone)
     kafka = load_kafka(config, bootstrap, topic_prefix)
     kafka.addresses()  # With no broker given, say so before anything starts.
-    service = load_section(
-        ServiceSettings,
-        "service",
+    service = load_service(
         config,
         http_port=http_port,
         http_host=http_host,
@@ -65,11 +62,8 @@ def command(
     from unbunch.plumbing.logs import log_as_json
     from unbunch.serve.service import serve
     from unbunch.stored.warm_start import read_warm_start
-    from unbunch.tables.mapping import Mapping
 
-    options = load_input(config, mapped or ())
-    own_json = options.map or options.date_order or options.time_numbers
-    translate = partial(Mapping(options).to_event, settings=settings) if own_json else None
+    translate = load_translate(config, mapped, settings)
     learned = read_warm_start(service.warm_start, settings) if service.warm_start else None
     log_as_json(service.log_level)
     serve(settings, kafka, service, stop, learned, translate)
