@@ -3,10 +3,12 @@ WORKDIR /src
 COPY . .
 # Wheels in wheels/, if there are any, let it build with no network: --build-arg PIP_NO_INDEX=1.
 ARG PIP_NO_INDEX=0
+# Only Parquet, workbooks and the studies of past days use these. --build-arg LEAVE_OUT= keeps them.
+ARG LEAVE_OUT="et-xmlfile jinja2 markupsafe openpyxl pyarrow scikit-learn threadpoolctl tomli-w"
 RUN python3 -m venv /opt/unbunch \
     && /opt/unbunch/bin/pip install --no-cache-dir --disable-pip-version-check \
         $([ -d wheels ] && echo --find-links wheels) -c constraints.txt . \
-    && /opt/unbunch/bin/pip uninstall --yes --quiet pip setuptools \
+    && /opt/unbunch/bin/pip uninstall --yes --quiet pip setuptools $LEAVE_OUT \
     && find /opt/unbunch -type d \( -name tests -o -name include \) -prune -exec rm -r {} +
 
 FROM python:3.11-slim-bookworm

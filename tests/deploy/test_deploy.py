@@ -1,6 +1,8 @@
 import json
 import re
 import subprocess
+import sys
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
@@ -60,3 +62,31 @@ def test_compose_runs_commands_that_exist_and_keeps_the_demo_on_its_own_topics()
     assert {service["command"][0] for service in SERVICES.values() if "command" in service} <= commands
     prefixed = {name for name, s in SERVICES.items() if "UNBUNCH_TOPIC_PREFIX" in s.get("environment", {})}
     assert prefixed == {name for name, service in SERVICES.items() if service.get("profiles") == ["demo"]}
+
+
+def in_the_image(code, *arguments):
+    """Runs Python without the libraries that the Dockerfile leaves out."""
+    left_out = re.search(r'ARG LEAVE_OUT="(.*)"', (ROOT / "Dockerfile").read_text())[1].split()
+    owners = {
+        module: names[0].lower().replace("_", "-") for module, names in packages_distributions().items()
+    }
+    assert set(left_out) <= set(owners.values())
+    hidden = {module: None for module, owner in owners.items() if owner in left_out}
+    command = [sys.executable, "-c", f"import sys; sys.modules.update({hidden})\n{code}", *arguments]
+    return subprocess.run(command, capture_output=True, text=True)
+
+
+def test_the_image_has_the_libraries_of_the_live_product_and_of_the_demos_feed():
+    done = in_the_image(
+        "import pkgutil, unbunch, unbunch_replay.player, unbunch_replay.publish\n"
+        "for module in pkgutil.walk_packages(unbunch.__path__, 'unbunch.'): __import__(module.name)\n"
+        "sys.modules['unbunch.cli.main'].build_app()"
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def test_a_command_names_the_library_that_the_image_lacks(tmp_path):
+    (tmp_path / "day.parquet").write_bytes(b"PAR1" + bytes(100) + b"PAR1")
+    done = in_the_image("from unbunch.cli.main import main; main()", "replay", tmp_path / "day.parquet")
+    assert done.returncode == 2
+    assert done.stderr.startswith("unbunch: this needs the library pyarrow, which is not installed")
