@@ -6,7 +6,18 @@ The names in `__all__` are the public Python API. Every submodule is private and
 from unbunch.engine import Engine
 from unbunch.errors import InputError
 from unbunch.events import StopEvent
-from unbunch.messages import Action, BunchingAlarm, GapAlarm
+from unbunch.messages import Action, BunchingAlarm, GapAlarm, MissingTripAlarm
+from unbunch.notices import Notice
 from unbunch.settings import Settings
 
-__all__ = ["Action", "BunchingAlarm", "Engine", "GapAlarm", "InputError", "Settings", "StopEvent"]
+__all__ = [
+    "Action",
+    "BunchingAlarm",
+    "Engine",
+    "GapAlarm",
+    "InputError",
+    "MissingTripAlarm",
+    "Notice",
+    "Settings",
+    "StopEvent",
+]

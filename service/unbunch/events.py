@@ -19,6 +19,25 @@ def _one_given(*names: str) -> dict[str, Any]:
     }
 
 
+def without_blanks(row: Any, model: type[BaseModel]) -> Any:
+    if not isinstance(row, dict):
+        return row
+    filled: dict[str, object] = {}
+    for name, value in row.items():
+        if type(value) is str:
+            if value and not value.isspace():
+                filled[name] = value
+        elif isinstance(value, float):
+            # Tables write a blank as NaN, and then every id in that column as a float.
+            if value == value:
+                filled[name] = int(value) if value.is_integer() else value
+        elif isinstance(value, bool) and name in model.model_fields and name != "timepoint":
+            raise ValueError(f"{name}: expected text or a number, not true or false")
+        elif value is not None:
+            filled[name] = value
+    return filled
+
+
 class StopEvent(BaseModel):
     """A bus's arrival at a stop, its departure, or both. Unknown fields are ignored."""
 
@@ -68,22 +87,7 @@ class StopEvent(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _leave_out_blanks(cls, row: Any) -> Any:
-        if not isinstance(row, dict):
-            return row
-        filled: dict[str, object] = {}
-        for name, value in row.items():
-            if type(value) is str:
-                if value and not value.isspace():
-                    filled[name] = value
-            elif isinstance(value, float):
-                # Tables write a blank as NaN, and then every id in that column as a float.
-                if value == value:
-                    filled[name] = int(value) if value.is_integer() else value
-            elif isinstance(value, bool) and name in cls.model_fields and name != "timepoint":
-                raise ValueError(f"{name}: expected text or a number, not true or false")
-            elif value is not None:
-                filled[name] = value
-        return filled
+        return without_blanks(row, cls)
 
     @field_validator("service_date", mode="before")
     @classmethod

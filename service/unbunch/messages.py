@@ -14,6 +14,11 @@ Time = Annotated[
 ]
 Priority = Literal["act", "watch"]
 AlarmStatus = Literal["raised", "updated", "cleared"]
+Channel = Literal["radio", "screen"]
+Followed = Literal["yes", "no", "unknown"]
+
+CALL_OFFS = frozenset({"recovered", "overtaken", "paths_split", "carried_on"})
+"""The reasons for a withdrawal that cost a desk a call."""
 
 
 class _Model(BaseModel):
@@ -73,6 +78,19 @@ class GapAlarm(_Alarm):
     type: Literal["gap"] = "gap"
 
 
+class MissingTripAlarm(_Message):
+    """No bus has started a trip that the timetable plans."""
+
+    type: Literal["missing_trip"] = "missing_trip"
+    status: AlarmStatus
+    incident_id: str
+    priority: Priority
+    trip_id: str
+    stop_id: str
+    stop_name: str | None = None
+    scheduled_departure_time: Time
+
+
 class ActionStop(_Model):
     stop_id: str
     stop_name: str | None = None
@@ -91,6 +109,18 @@ class Action(_Message):
     vehicle_id: str | None
     vehicle_label: str | None = None
     stops: list[ActionStop]
+    desk: str | None = None
+    channel: Channel = Field(default="radio", description="screen goes to the cab, and is no call.")
+    saving_min: float | None = Field(
+        default=None, description="Rider-minutes, as expected when it was issued."
+    )
+    scheduled_departure_time: Time | None = Field(
+        default=None, description="Of the trip that a departure is for."
+    )
+    late_s: int | None = Field(
+        default=None, description="Against the timetable: the bus when it was told, or a departure's time."
+    )
+    followed: Followed | None = Field(default=None, description="Once withdrawn. no needs a measured stay.")
 
 
-Message = Annotated[BunchingAlarm | GapAlarm | Action, Field(discriminator="type")]
+Message = Annotated[BunchingAlarm | GapAlarm | MissingTripAlarm | Action, Field(discriminator="type")]

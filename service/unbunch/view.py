@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel, ConfigDict
 
-from unbunch.messages import SCHEMA_VERSION, Message, Time
+from unbunch.messages import SCHEMA_VERSION, Channel, Message, Time
 
 
 class _Model(BaseModel):
@@ -64,6 +64,29 @@ class LineView(_Model):
     buses: list[BusView]
 
 
+class DeskView(_Model):
+    """By the desk's clock, for the last 60 minutes."""
+
+    name: str
+    calls_per_hour: int
+    calls_used: int
+    """Call-offs count, so it can be over the budget."""
+    calls_left: int
+    is_off_clock: bool
+    """The route's clock is over 5 minutes from its desk's, so it gets no calls."""
+
+
+class NoticeView(_Model):
+    """A notice that is in force."""
+
+    notice: str
+    until: Time
+    stop_id: str | None = None
+    vehicle_id: str | None = None
+    trip_id: str | None = None
+    reason: str | None = None
+
+
 class RouteView(_Model):
     schema_version: int = SCHEMA_VERSION
     route_id: str
@@ -73,3 +96,6 @@ class RouteView(_Model):
     open: list[Message]
     """The latest message of each open alarm and action."""
     counts: Counts
+    desk: DeskView | None = None
+    channel: Channel = "radio"
+    notices: list[NoticeView] = []

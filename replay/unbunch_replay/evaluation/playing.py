@@ -104,7 +104,7 @@ class _Recorder(Observer):
             return
         is_new = message.status == "raised"
         load += (is_new, is_new and message.priority == "act", 0, 1)
-        if not is_new:
+        if not is_new or message.type == "missing_trip":
             return
         alarm = Alarm(
             time_s,

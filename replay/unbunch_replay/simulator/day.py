@@ -1,6 +1,6 @@
 """One day on one line: buses run, riders board, and drivers do what the radio tells them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta
 from heapq import heappop, heappush
@@ -8,6 +8,7 @@ from itertools import count
 from typing import Any, Literal, NamedTuple
 
 from unbunch.events import StopEvent
+from unbunch.notices import Notice
 from unbunch_replay.simulator.chance import SLOT_S, Chance, Riders, draw
 from unbunch_replay.simulator.line import ALIGHTING_SHARE, DOORS_S, LONGEST_DWELL_S, Line
 from unbunch_replay.simulator.radio import Radio
@@ -15,12 +16,13 @@ from unbunch_replay.simulator.radio import Radio
 FIRST_DATE = date(2025, 3, 3)
 RADIO_DELAY_S = 20.0
 _MOST_HASTE = 0.3
+_PLANNED_AHEAD_S = 3600.0
 _BLANK = StopEvent(route_id="-", stop_id="-", trip_id="-", arrival_time=1e9)
 
 Feed = Literal["visits", "arrivals", "split"]
 """How a visit is reported: one event with both times, its arrival alone, or two events."""
 
-Adviser = Callable[[StopEvent], Iterable[object]]
+Adviser = Callable[[StopEvent | Notice], Iterable[object]]
 
 
 class SimulatedVisit(NamedTuple):
@@ -92,25 +94,60 @@ class Day:
         }
 
 
+@dataclass(frozen=True)
+class Conditions:
+    """How well the feed, the radio and the drivers work."""
+
+    compliance: float = 1.0
+    """The share of instructions that are followed, by drivers who ever do."""
+    radio_delay_s: float = RADIO_DELAY_S
+    feed: Feed = "visits"
+    feed_delay_s: float = 0.0
+    has_counts: bool = True
+    never_obey: float = 0.0
+    """The share of drivers, one to a bus and day, who follow nothing."""
+    sends_timetable: bool = False
+    """Whether the engine gets a `trip_planned` for each trip of a line that has a timetable."""
+
+
 def run_day(
     line: Line,
     seed: int,
     day_number: int = 0,
     adviser: Adviser | None = None,
-    *,
-    compliance: float = 1.0,
-    radio_delay_s: float = RADIO_DELAY_S,
-    feed: Feed = "visits",
+    **conditions: Any,
 ) -> Day:
     """Simulate a day. `adviser`, such as `Engine.process`, hears each stop event as it happens."""
-    chance = draw(line, seed)
+    return run_together([line], [draw(line, seed)], day_number, adviser, Conditions(**conditions))[0]
+
+
+def run_together(
+    lines: Sequence[Line],
+    chances: Sequence[Chance],
+    day_number: int,
+    adviser: Adviser | None,
+    conditions: Conditions,
+) -> list[Day]:
+    """One day on several lines under one clock, so that they can share a desk."""
     service_date = FIRST_DATE + timedelta(days=day_number)
     midnight_s = datetime.combine(service_date, time(), UTC).timestamp()
-    day = Day(
-        line, service_date, midnight_s, chance.timetables_s, Radio(midnight_s, radio_delay_s, compliance)
-    )
-    _Road(day, chance, adviser, feed).run()
-    return day
+    # Every event is as late as the next, so the engine hears the same, and its advice is that much later.
+    delay_s = conditions.feed_delay_s + conditions.radio_delay_s
+    steps: list[_Step] = []
+    order, roads = count(), []
+    for line, chance in zip(lines, chances, strict=True):
+        day = Day(
+            line,
+            service_date,
+            midnight_s,
+            chance.timetables_s,
+            Radio(midnight_s, delay_s, conditions.compliance),
+        )
+        roads.append(_Road(day, chance, adviser, conditions, steps, order))
+    while steps:
+        now_s, _, step, bus = heappop(steps)
+        step(bus, now_s)
+    return [road.finish() for road in roads]
 
 
 @dataclass(slots=True)
@@ -139,24 +176,35 @@ class _Bus:
     boarded: list[int] = field(default_factory=list)
 
 
+_Step = tuple[float, int, Callable[[_Bus, float], None], _Bus]
+
+
 class _Road:
     """A bus's steps at a stop are arrive, ready and leave. A trip begins at ready."""
 
-    def __init__(self, day: Day, chance: Chance, adviser: Adviser | None, feed: Feed) -> None:
-        self.day, self.line, self.chance, self.adviser, self.feed = day, day.line, chance, adviser, feed
+    def __init__(
+        self,
+        day: Day,
+        chance: Chance,
+        adviser: Adviser | None,
+        conditions: Conditions,
+        steps: list[_Step],
+        order: Iterator[int],
+    ) -> None:
+        self.day, self.line, self.chance, self.adviser = day, day.line, chance, adviser
+        self.conditions, self.feed, self.steps, self.order = conditions, conditions.feed, steps, order
         self.queues = [[_Queue(riders) for riders in stops] for stops in chance.riders]
-        self.steps: list[tuple[float, int, Callable[[_Bus, float], None], _Bus]] = []
-        self.order = count()
         self.duties: dict[int, list[int]] = {}
         for number, trip in reversed(list(enumerate(self.line.trips))):
             self.duties.setdefault(trip.vehicle, []).append(number)
-
-    def run(self) -> None:
+        self.first_trips = {vehicle: trips[-1] for vehicle, trips in self.duties.items()}
         for vehicle in self.duties:
             self.next_trip(vehicle, 0.0)
-        while self.steps:
-            now_s, _, step, bus = heappop(self.steps)
-            step(bus, now_s)
+        if adviser is not None and conditions.sends_timetable and self.line.has_timetable:
+            for number, trip in enumerate(self.line.trips):
+                self.at(trip.departure_s - _PLANNED_AHEAD_S, self.plan, _Bus(number, "", trip.first, []))
+
+    def finish(self) -> Day:
         day = self.day
         for queue in (queue for stops in self.queues for queue in stops):
             times_s = queue.riders.times_s
@@ -168,6 +216,33 @@ class _Road:
                 max(queue.last_bus_s - times_s[rider], 0) + self.line.trips[-1].planned_headway_s
                 for rider in waiting
             )
+        return day
+
+    def plan(self, bus: _Bus, now_s: float) -> None:
+        trip, day = self.line.trips[bus.trip], self.day
+        direction = self.line.directions[trip.direction]
+        notice = Notice(
+            notice="trip_planned",
+            route_id=self.line.route_id,
+            time=day.midnight_s + now_s,
+            trip_id=trip.trip_id,
+            service_date=day.service_date.isoformat(),
+            direction_id=direction.direction_id,
+            stop_id=direction.stops[trip.first].stop_id,
+            scheduled_departure_time=day.midnight_s + round(trip.departure_s),
+            block_id=day.vehicle_id(bus.trip),
+        )
+        if self.adviser is not None:
+            day.radio.send(self.adviser(notice), now_s)
+
+    def defiance(self, bus: _Bus) -> float:
+        """A driver's character is drawn with the bus's first trip, at its last stop, where no one is held."""
+        if (
+            self.chance.defiance[self.first_trips[self.line.trips[bus.trip].vehicle]][-1]
+            < self.conditions.never_obey
+        ):
+            return 1.0
+        return self.chance.defiance[bus.trip][bus.stop]
 
     def at(self, time_s: float, step: Callable[[_Bus, float], None], bus: _Bus) -> None:
         heappush(self.steps, (time_s, next(self.order), step, bus))
@@ -193,9 +268,7 @@ class _Road:
             return
         direction = self.line.directions[trip.direction]
         stop_id = direction.stops[bus.stop].stop_id
-        bus.skipping = day.radio.skips(
-            bus.vehicle_id, stop_id, now_s, self.chance.defiance[bus.trip][bus.stop]
-        )
+        bus.skipping = day.radio.skips(bus.vehicle_id, stop_id, now_s, self.defiance(bus))
         dwell_s, boardings = 0.0, -1
         self.board(bus, now_s)
         # Those who come while the doors are open board too, and keep them open longer.
@@ -214,7 +287,7 @@ class _Road:
     def ready(self, bus: _Bus, now_s: float) -> None:
         trip = self.line.trips[bus.trip]
         stop_id = self.line.directions[trip.direction].stops[bus.stop].stop_id
-        defiance = self.chance.defiance[bus.trip][bus.stop]
+        defiance = self.defiance(bus)
         bus.ready_s = now_s
         until_s = self.day.radio.held_until_s(bus.vehicle_id, stop_id, now_s, defiance)
         self.wait(bus, now_s, until_s)
@@ -285,5 +358,7 @@ class _Road:
     ) -> None:
         if self.adviser is not None:
             # The row is valid as it stands, and validating it would take longer than simulating it.
-            event = _BLANK.model_copy(update=self.day.row(call, arrival, departure, counts))
+            event = _BLANK.model_copy(
+                update=self.day.row(call, arrival, departure, counts and self.conditions.has_counts)
+            )
             self.day.radio.send(self.adviser(event), now_s)

@@ -46,7 +46,8 @@ class Stories:
         if isinstance(message, Action):
             return
         story.priority = message.priority
-        story.headway_s, story.planned_headway_s = message.headway_s, message.planned_headway_s
+        if message.type != "missing_trip":
+            story.headway_s, story.planned_headway_s = message.headway_s, message.planned_headway_s
         if message.status == "raised":
             story.raised = story.raised or message.time
         if isinstance(message, BunchingAlarm) and message.stops_ahead == 0 and not story.ended:

@@ -1,4 +1,4 @@
-"""Sends each event to its route. Routes share nothing."""
+"""Sends each record to its route. Areas share nothing."""
 
 import json
 from collections.abc import Callable
@@ -6,6 +6,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from unbunch.engine.area import Area
+from unbunch.engine.desk import Desk
 from unbunch.engine.forecast import make_forecaster
 from unbunch.engine.forecast.protocol import Forecaster
 from unbunch.engine.observer import Observer
@@ -13,30 +15,35 @@ from unbunch.engine.plain import from_plain, to_plain
 from unbunch.engine.route import Route, Step
 from unbunch.engine.state import STATE_VERSION, State
 from unbunch.engine.track.tracker import Tracker
-from unbunch.engine.viewing import counts_of, view_of
+from unbunch.engine.viewing import counts_of, desk_view_of, view_of
 from unbunch.errors import InputError, explain
 from unbunch.events import StopEvent
 from unbunch.messages import Message
+from unbunch.notices import Notice
 from unbunch.outcomes import Outcome
-from unbunch.settings import Settings
-from unbunch.view import Counts, RouteView
+from unbunch.settings import Settings, desk_of
+from unbunch.view import Counts, DeskView, RouteView
 
 
 class Engine:
-    """Turns stop events into alarms and actions.
+    """Turns stop events and notices into alarms and actions.
 
-    A route's messages depend on nothing but its own events and their order. `process`, `view`, `dump` and
-    `load` are public; the other methods serve the `unbunch` command and may change.
+    A route's messages depend on nothing but the records of its area, and their order: those of its desk's
+    routes, or with no desk its own. `process`, `view`, `dump` and `load` are public; the other methods serve
+    the `unbunch` command and may change.
     """
 
     def __init__(self, settings: Settings | None = None) -> None:
         self.settings = settings or Settings()
         self._routes: dict[str, Route] = {}
+        self._areas: dict[str, Area] = {}
+        """By route."""
+        self._desks = {name: Area(Desk(name, desk)) for name, desk in self.settings.desks.items()}
         self._observer = Observer()
         self._make_forecaster: Callable[[Tracker], Forecaster] = make_forecaster
 
-    def process(self, event: StopEvent) -> list[Message]:
-        """The messages that an event brings about, often none."""
+    def process(self, event: StopEvent | Notice) -> list[Message]:
+        """The messages that an event or a notice brings about, for any route at its desk. Often none."""
         return self.step(event).messages
 
     def view(self, route_id: str) -> RouteView:
@@ -44,7 +51,10 @@ class Engine:
         return view_of(self._routes[route_id])
 
     def dump(self, route_id: str) -> dict[str, Any]:
-        """A route's state as plain data, ready for JSON: `learned`, `live` and their `version`."""
+        """A route's state as plain data, ready for JSON: `learned`, `live` and their `version`.
+
+        To carry on exactly, dump all of a desk's routes together.
+        """
         state: dict[str, Any] = to_plain(State, self._routes[route_id].state())
         return state
 
@@ -60,24 +70,38 @@ class Engine:
             _require_finite(state)
             stored = from_plain(State, state)
             stored.check()
-            route = self._new_route(route_id, stored)
+            self._add_route(route_id, stored)
         except (ValueError, LookupError, TypeError, RecursionError) as error:
             cause = explain(error) if isinstance(error, ValidationError) else repr(error)
             raise InputError(f"the state of route {route_id!r} is damaged: {cause}") from None
-        self._routes[route_id] = route
 
-    def step(self, event: StopEvent) -> Step:
-        route = self._routes.get(event.route_id)
+    def step(self, record: StopEvent | Notice) -> Step:
+        route = self._routes.get(record.route_id)
         if route is None:
             if len(self._routes) >= self.settings.max_routes:
                 return Step(
                     refused=f"too_many_routes: there are {len(self._routes)} routes already (max_routes)"
                 )
-            route = self._routes[event.route_id] = self._new_route(event.route_id, None)
-        return route.step(event)
+            route = self._add_route(record.route_id, None)
+        if isinstance(record, Notice):
+            return route.take(record)
+        step = route.step(record)
+        step.messages += self._areas[record.route_id].sweep(route)
+        return step
 
     def forget(self, route_id: str) -> None:
-        self._routes.pop(route_id, None)
+        if self._routes.pop(route_id, None):
+            area = self._areas.pop(route_id)
+            del area.routes[route_id]
+            if area.desk:
+                area.desk.state.clock.forget(route_id)
+
+    def area_of(self, route_id: str) -> list[str]:
+        """The known routes whose state a record of this one can change, itself included."""
+        return list(self._areas[route_id].routes)
+
+    def desk_view(self, route_id: str) -> DeskView | None:
+        return desk_view_of(self._routes[route_id])
 
     def route_ids(self) -> list[str]:
         return list(self._routes)
@@ -95,10 +119,15 @@ class Engine:
         """The pairs that are not settled yet, as they stand."""
         return self._routes[route_id].encounters.pending_outcomes()
 
-    def _new_route(self, route_id: str, state: State | None) -> Route:
-        return Route(
-            route_id, self.settings.for_route(route_id), state, self._observer, self._make_forecaster
-        )
+    def _add_route(self, route_id: str, state: State | None) -> Route:
+        area = self._desks.get(desk_of(self.settings, route_id) or "") or Area(None)
+        settings = self.settings.for_route(route_id)
+        route = Route(route_id, settings, state, area.desk, self._observer, self._make_forecaster)
+        if area.desk and state and state.live and state.live.desk:
+            area.desk.load(state.live.desk)
+        self._routes[route_id] = area.routes[route_id] = route
+        self._areas[route_id] = area
+        return route
 
 
 class ObservedEngine(Engine):

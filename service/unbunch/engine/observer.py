@@ -66,6 +66,9 @@ class Observer:
     def assessed(self, pair: Pair, risk: Risk, encounter: Encounter, forecaster: Forecaster) -> None:
         """The method has said whether a pair is alarming."""
 
+    def proposed(self, desk: str, is_granted: bool) -> None:
+        """A desk has been asked for a call. A bus that was refused may be proposed again at its next stop."""
+
     def settled(self, outcome: Outcome) -> None:
         """It is now known whether a pair bunched."""
 

@@ -4,15 +4,19 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from unbunch.engine.advice import POLICIES
+from unbunch.engine.advice.instruction import Instruction
 from unbunch.engine.advice.instructions import Instructions
 from unbunch.engine.advice.judge import Judge
 from unbunch.engine.alarm.bunching import BunchingAlarms
 from unbunch.engine.alarm.gaps import GapAlarms
 from unbunch.engine.alarm.incidents import Change, Incidents, Reason
+from unbunch.engine.alarm.missing import MissingTrips
 from unbunch.engine.alarm.wording import AlarmWording
 from unbunch.engine.desk import Desk
 from unbunch.engine.forecast.protocol import Forecaster
 from unbunch.engine.observer import NewVisit, Observer
+from unbunch.engine.planned import PlannedTrips
+from unbunch.engine.restrictions import Restrictions
 from unbunch.engine.state import STATE_VERSION, Learned, Live, State
 from unbunch.engine.track.admission import Admission
 from unbunch.engine.track.encounters import Encounter, Encounters
@@ -22,10 +26,11 @@ from unbunch.engine.track.sightings import Sighting, clean
 from unbunch.engine.track.tracker import Move, Tracker
 from unbunch.engine.wording import Wording
 from unbunch.events import StopEvent
-from unbunch.messages import Action, Message
+from unbunch.messages import CALL_OFFS, Action, Message, Priority
+from unbunch.notices import Notice
 from unbunch.settings import Settings
 
-_SWEEP_EVERY_S = 30.0
+SWEEP_EVERY_S = 30.0
 
 
 @dataclass(slots=True)
@@ -45,6 +50,7 @@ class Route:
         route_id: str,
         settings: Settings,
         state: State | None,
+        desk: Desk | None,
         observer: Observer,
         make_forecaster: Callable[[Tracker], Forecaster],
     ) -> None:
@@ -52,11 +58,16 @@ class Route:
         learned = state.learned if state else Learned()
         live = state.live if state and state.live else Live()
         self.route_id = route_id
-        self.settings = settings
+        self.desk = desk
+        # On a desk, act is for an alarm that has an instruction.
+        self.settings = settings = settings.model_copy(update={"acts_per_hour": 0}) if desk else settings
         self.tracker = tracker = Tracker(settings, learned.places, live.tracks, live.runs)
         self.wording = Wording(route_id, tracker)
         self.forecaster = make_forecaster(tracker)
         self.encounters = Encounters(route_id, tracker, live.encounters)
+        self.restrictions = Restrictions(tracker, live.restrictions)
+        self.planned = PlannedTrips(tracker, live.planned)
+        self.missing = MissingTrips(tracker, self.wording, self.planned, self._priority)
         self._observer = observer
         self._placeholders = frozenset(name.lower() for name in settings.placeholder_ids)
         self._admission = Admission(tracker)
@@ -64,11 +75,14 @@ class Route:
         self._incidents = Incidents(live.incidents, live.past_incidents, write, settings.expires_after_s)
         self._budget = live.budget
         self._bunching = BunchingAlarms(tracker, self.forecaster, self._incidents, live.budget)
-        self._gaps = GapAlarms(route_id, tracker, self._incidents, live.budget)
-        self._instructions = Instructions(tracker, self.wording, live.orders)
+        self._gaps = GapAlarms(route_id, tracker, self._incidents, live.budget, self.restrictions)
+        self._instructions = Instructions(
+            tracker, self.wording, live.orders, self.restrictions, desk.name if desk else None
+        )
         self._judge = Judge(tracker, self._instructions)
-        self._policy = POLICIES[settings.policy](tracker, self.forecaster, self._instructions)
-        self._desk = Desk()
+        self._policy = POLICIES[settings.policy](
+            tracker, self.forecaster, self._instructions, self._incidents, self.planned
+        )
         self._swept_s = live.swept_s
         if state and state.method == settings.method:
             self.forecaster.load(learned.forecaster, live.forecaster)
@@ -84,8 +98,10 @@ class Route:
             waiting, step.warning = self._admission.admit(sighting)
             if waiting is None:
                 return step
+            if self.desk:
+                self.desk.follow(self.route_id, tracker.now_s)
             step.messages += self._catch_up(waiting)
-            if is_sweep_due := not 0 <= tracker.now_s - self._swept_s < _SWEEP_EVERY_S:
+            if is_sweep_due := not 0 <= tracker.now_s - self._swept_s < SWEEP_EVERY_S:
                 self._swept_s = tracker.now_s
                 tracker.sweep(tracker.now_s)
                 step.messages += self._close_runs()
@@ -119,13 +135,10 @@ class Route:
                 changes += self._bunching.review(move) + self._gaps.review(move)
             step.messages += self._announce(changes, withdrawals)
 
-            # 7. Propose.
-            for instruction in self._policy.propose(move, incident, terminals):
-                # 8. Grant.
-                if self._desk.grants(instruction):
-                    # 9. Issue.
-                    advice += self._instructions.issue(instruction, incident)
-                    self._policy.note_issued(instruction)
+            # 7. Propose, and with each proposal 8. Grant and 9. Issue: the next may count on the last.
+            for place in terminals:
+                advice += self._offer(self._policy.propose_departure(place))
+            advice += self._offer(self._policy.propose(move, incident))
 
             # The rest of step 4. A pair that has just bunched is settled only now, with the alarm of step 6.
             self._settle(self.encounters.observe(move.run, move.visit))
@@ -135,9 +148,27 @@ class Route:
         if is_sweep_due:
             overdue = self._gaps.look() if self.settings.gap_alarms else []
             step.messages += self._announce(overdue + self._incidents.renew(tracker.now_s), advice)
-            advice = self._instructions.renew()
+            advice = self._instructions.renew() + (self._offer_departures() if self.desk else [])
         step.messages += self._close_runs(advice)
-        return step
+        return self._finish(step)
+
+    def take(self, notice: Notice) -> Step:
+        """A notice moves no clock. What it changes is said at once, by the route's clock as it stands."""
+        step = Step()
+        try:
+            if notice.notice == "response":
+                self._instructions.answer(notice)
+            elif notice.notice in ("trip_planned", "trip_cancelled"):
+                self.planned.take(notice)
+            else:
+                self.restrictions.take(notice)
+        except RefusedError as error:
+            return Step(refused=f"{error.reason}: {error}")
+        step.messages += self._announce(self._gaps.clear_at_closed_stops(), [])
+        step.messages += self._instructions.withdraw_unwanted()
+        if notice.notice == "trip_cancelled":
+            step.messages += self._instructions.end_departure(notice.trip_id) + self._offer_departures()
+        return self._finish(step)
 
     def state(self) -> State:
         tracker = self.tracker
@@ -154,12 +185,63 @@ class Route:
             self._swept_s,
             forecaster[1],
             policy[1],
+            self.restrictions.stored(),
+            self.planned.state,
+            self.desk.state if self.desk else None,
         )
         return State(STATE_VERSION, self.settings.method, self.settings.policy, learned, live)
 
     def open_messages(self) -> list[Message]:
-        latest = [each.message for each in self._incidents.open]
+        latest = [each.message for each in self._incidents.open] + [t.alarm for t in self.planned.state.trips]
         return [m for m in (*latest, *(each.message for each in self._instructions.state.standing)) if m]
+
+    def _offer(self, instruction: Instruction | None) -> list[Action]:
+        # 8. Grant: by what dispatchers have said, and then by the desk's budget. A screen uses no call.
+        if instruction is None or self._instructions.objection(instruction):
+            return []
+        run, now_s = self.tracker.fleet.runs[instruction.run], self.tracker.now_s
+        desk = self.desk if self._instructions.channel_for(run) == "radio" else None
+        if desk:
+            is_granted = desk.grants(self.route_id, run.number, instruction.saving_s or 0.0, now_s)
+            self._observer.proposed(desk.name, is_granted)
+            if not is_granted:
+                return []
+
+        # 9. Issue: only now is it worded, and counted against the desk, the trip and the bus.
+        messages = self._instructions.issue(
+            instruction, self._incidents.if_open(instruction.incident_id or "")
+        )
+        self._policy.note_issued(instruction)
+        if desk and messages:
+            desk.note_call(now_s)
+        return messages
+
+    def _offer_departures(self) -> list[Action]:
+        """A waiting bus sends no event, so nothing else would bring it up again."""
+        policy = self._policy
+        return [
+            m for place in policy.terminals_in_use() for m in self._offer(policy.propose_departure(place))
+        ]
+
+    def _finish(self, step: Step) -> Step:
+        """Count the call-offs, and bring the alarms into line with the instructions and the trips started."""
+        now_s = self.tracker.now_s
+        if self.desk:
+            for message in step.messages:
+                if message.type == "action" and message.reason in CALL_OFFS and message.channel == "radio":
+                    self.desk.note_call(now_s, is_call_off=True)
+            for incident in self._incidents.open:
+                if (priority := self._priority(incident.id)) != incident.facts.priority:
+                    self._incidents.set_priority(incident, priority, step.messages, now_s)
+                    self.encounters.note_priority(incident.id, priority)
+        if self.planned and not (self.desk and self.desk.is_off_clock(self.route_id)):
+            step.messages += self.missing.review(
+                max(now_s, self.planned.state.swept_s) if self.desk else now_s
+            )
+        return step
+
+    def _priority(self, incident_id: str) -> Priority:
+        return "act" if self.desk is None or self._instructions.has_call_for(incident_id) else "watch"
 
     def _catch_up(self, waiting: Sequence[Sighting]) -> list[Message]:
         """Take the events that waited for the clock to jump as history: they are too old for an alarm."""
@@ -180,6 +262,8 @@ class Route:
         return messages
 
     def _learn(self, event: StopEvent, move: Move, is_history: bool = False) -> None:
+        if self.planned and len(move.run.visits) <= 2:
+            self.planned.note(move.run)
         if move.is_new:
             self.tracker.learn_link(move)
             self.forecaster.observe(move)

@@ -8,6 +8,9 @@ from pydantic import ConfigDict, with_config
 from unbunch.engine.advice.instructions import InstructionsState
 from unbunch.engine.alarm.budget import ActBudget
 from unbunch.engine.alarm.incidents import Incident
+from unbunch.engine.desk import DeskState
+from unbunch.engine.planned import PlannedState
+from unbunch.engine.restrictions import InForce
 from unbunch.engine.track.encounters import Encounter
 from unbunch.engine.track.network import Place
 from unbunch.engine.track.runs import Run
@@ -40,6 +43,9 @@ class Live:
     swept_s: float = 0.0
     forecaster: Any = None
     policy: Any = None
+    restrictions: list[InForce] = field(default_factory=list)
+    planned: PlannedState = field(default_factory=PlannedState)
+    desk: DeskState | None = None
 
 
 @with_config(ConfigDict(allow_inf_nan=False))

@@ -1,12 +1,13 @@
 """Draws up a route's view."""
 
+from dataclasses import asdict
 from heapq import heappop, heappush
 
 from unbunch.engine.route import Route
 from unbunch.engine.track.network import Place
 from unbunch.engine.track.runs import Run
 from unbunch.engine.wording import bus_name
-from unbunch.view import BusView, Counts, ForecastView, LineView, RouteView, StopView
+from unbunch.view import BusView, Counts, DeskView, ForecastView, LineView, NoticeView, RouteView, StopView
 
 _IN_USE_S = 2 * 86400
 _BETWEEN_PARTS_S = 120.0
@@ -19,6 +20,20 @@ def counts_of(route: Route) -> Counts:
         set_aside=len(route.tracker.clock.set_aside),
         dropped=dict(sorted(ledger.dropped.items())),
         repaired=dict(sorted(ledger.repaired.items())),
+    )
+
+
+def desk_view_of(route: Route) -> DeskView | None:
+    if (desk := route.desk) is None:
+        return None
+    budget, is_off_clock = desk.settings.calls_per_hour, desk.is_off_clock(route.route_id)
+    used = desk.calls_used(desk.state.clock.now_s or 0.0)
+    return DeskView(
+        name=desk.name,
+        calls_per_hour=budget,
+        calls_used=used,
+        calls_left=max(budget - used, 0),
+        is_off_clock=is_off_clock,
     )
 
 
@@ -37,6 +52,12 @@ def view_of(route: Route) -> RouteView:
         ],
         open=route.open_messages(),
         counts=counts_of(route),
+        desk=desk_view_of(route),
+        channel=route.settings.advice.channel,
+        notices=[
+            NoticeView(until=route.wording.moment(each.until_s), **asdict(each))
+            for each in route.restrictions.in_force()
+        ],
     )
 
 

@@ -4,6 +4,7 @@ from datetime import datetime
 from typing import Any
 
 from unbunch.engine.ids import make_id
+from unbunch.engine.planned import PlannedTrip
 from unbunch.engine.track.runs import Run
 from unbunch.engine.track.tracker import Tracker
 
@@ -50,12 +51,18 @@ class Wording:
         return stop.name or f"stop {stop.stop_id}"
 
     def header(
-        self, run: Run, subject_id: str, revision: int, expires_s: float, sentence: str
+        self,
+        trip: Run | PlannedTrip,
+        subject_id: str,
+        revision: int,
+        expires_s: float,
+        sentence: str,
+        now_s: float | None = None,
     ) -> dict[str, Any]:
         """The common fields. `sentence` starts in lower case and has no full stop."""
-        name, now_s = self._tracker.tracks.route_name, self._tracker.now_s
+        name, now_s = self._tracker.tracks.route_name, now_s or self._tracker.now_s
         route = name if name and " " in name.strip() else f"Route {name or self.route_id}"
-        text = f"{route}{_bound_for(run.headsign)}: {sentence}."
+        text = f"{route}{_bound_for(trip.headsign)}: {sentence}."
         if not text.isprintable():
             text = "".join(character if character.isprintable() else " " for character in text)
         return {
@@ -63,9 +70,9 @@ class Wording:
             "time": self.moment(now_s),
             "expires": self.moment(expires_s),
             "text": text,
-            "service_date": run.service_date,
+            "service_date": trip.service_date,
             "route_id": self.route_id,
             "route_name": name,
-            "direction_id": run.direction_id,
-            "headsign": run.headsign,
+            "direction_id": trip.direction_id,
+            "headsign": trip.headsign,
         }

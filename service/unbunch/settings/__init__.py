@@ -1,9 +1,9 @@
 """Every setting. `loading` reads them from flags, variables and a file."""
 
-from unbunch.settings.advice import Policy
+from unbunch.settings.advice import DeskSettings, Policy
 from unbunch.settings.board import BoardSettings
 from unbunch.settings.day_ahead import HOURS, Page, RouteTable
-from unbunch.settings.engine import SETTINGS_VERSION, Method, Settings
+from unbunch.settings.engine import SETTINGS_VERSION, Method, Settings, areas_of, desk_of
 from unbunch.settings.ingest import IngestSettings
 from unbunch.settings.input import InputOptions
 from unbunch.settings.kafka import KafkaSettings, ServiceSettings
@@ -14,6 +14,7 @@ __all__ = [
     "SETTINGS_VERSION",
     "BoardSettings",
     "DeltaRuleSettings",
+    "DeskSettings",
     "IngestSettings",
     "InputOptions",
     "KafkaSettings",
@@ -23,4 +24,6 @@ __all__ = [
     "RouteTable",
     "ServiceSettings",
     "Settings",
+    "areas_of",
+    "desk_of",
 ]

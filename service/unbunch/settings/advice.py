@@ -10,6 +10,9 @@ Policy = Literal["none", "paper", "even-headway", "default"]
 class AdviceSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 
+    channel: Literal["radio", "screen"] = Field(
+        default="radio", description="With screen, instructions go to the cab and use none of a desk's calls."
+    )
     hold_at: Literal["anywhere", "timepoints", "terminals"] = Field(
         default="anywhere", description="Where a bus may be held. Timepoints include the terminals."
     )
@@ -29,12 +32,17 @@ class AdviceSettings(BaseModel):
         le=1800,
         description="How long after it is expected to leave a bus may be kept at the terminal; 0 for never.",
     )
-    notice_s: float = Field(default=30, ge=0, le=600, description="The notice that a driver needs.")
+    notice_s: float = Field(
+        default=30, ge=0, le=600, description="The notice that a driver needs; more on a desk or a screen."
+    )
     least_layover_s: float = Field(
         default=120,
         ge=0,
         le=3600,
         description="No bus is told to leave sooner after the end of its last trip.",
+    )
+    most_early_s: float = Field(
+        default=0, ge=0, le=1800, description="How long before its scheduled time a bus may be told to leave."
     )
     full_load: float = Field(default=80, gt=0, description="A bus with this many on board is not held.")
     most_late_s: float = Field(
@@ -53,10 +61,16 @@ class AdviceSettings(BaseModel):
     )
 
     least_saving_min: float = Field(
-        default=140, gt=0, description="The default policy speaks only to save this many rider-minutes."
+        default=140,
+        gt=0,
+        description="The default policy speaks only to save this many rider-minutes. On a desk or a "
+        "screen it applies only if set.",
     )
     bunching_cost_min: float = Field(
-        default=4000, ge=0, description="The rider-minutes that it will spend to keep one pair from bunching."
+        default=4000,
+        ge=0,
+        description="The rider-minutes that it will spend to keep one pair from bunching. On a "
+        "desk or a screen it applies only if set.",
     )
     least_chance: float = Field(
         default=0.5, gt=0, le=1, description="The chance from which the paper policy holds or skips."
@@ -67,3 +81,15 @@ class AdviceSettings(BaseModel):
         if self.longest_hold_s < self.hold_step_s:
             raise ValueError("longest_hold_s is less than hold_step_s, so no hold could be given")
         return self
+
+
+class DeskSettings(BaseModel):
+    """One dispatcher's routes, and how many calls that dispatcher can make."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    routes: list[str] = Field(
+        min_length=1, description='Route ids; "*" is every route that no other desk names.'
+    )
+    calls_per_hour: int = Field(ge=0, le=10_000, description="The most calls in any 60 minutes.")
+    least_spacing_s: float = Field(default=45, ge=0, le=3600, description="The least time between two calls.")

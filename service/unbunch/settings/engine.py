@@ -1,19 +1,20 @@
 """What the engine can be told. `Settings()` reads no file or variable: the command does that."""
 
+from collections.abc import Iterable
 from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from unbunch.errors import explain
-from unbunch.settings.advice import AdviceSettings, Policy
+from unbunch.settings.advice import AdviceSettings, DeskSettings, Policy
 from unbunch.settings.papers import DeltaRuleSettings, LogisticSettings, LsSvmSettings
 
 SETTINGS_VERSION = 1
 
 Method = Literal["adaptive", "delta-rule", "logistic", "ls-svm", "threshold"]
 
-_NOT_PER_ROUTE = {"version", "routes", "max_routes"}
+_NOT_PER_ROUTE = {"version", "routes", "max_routes", "desks"}
 
 
 class Settings(BaseModel):
@@ -78,6 +79,7 @@ class Settings(BaseModel):
     logistic: LogisticSettings = LogisticSettings()
     ls_svm: LsSvmSettings = LsSvmSettings()
     advice: AdviceSettings = AdviceSettings()
+    desks: dict[str, DeskSettings] = Field(default={}, description="Dispatchers' desks, by name.")
     routes: dict[str, dict[str, Any]] = Field(default={}, description="Overrides, by route_id.")
 
     @property
@@ -92,8 +94,9 @@ class Settings(BaseModel):
         merged = {name: value for name, value in self if name != "routes"}
         for name, value in overrides.items():
             section = merged.get(name)
-            is_section = isinstance(section, BaseModel) and isinstance(value, dict)
-            merged[name] = {**dict(section or ()), **value} if is_section else value
+            if isinstance(section, BaseModel) and isinstance(value, dict):
+                value = {key: getattr(section, key) for key in section.model_fields_set} | value
+            merged[name] = value
         return Settings.model_validate(merged)
 
     @field_validator("version")
@@ -113,6 +116,18 @@ class Settings(BaseModel):
                 raise ValueError(f"{name!r} is not a time zone; use a name such as Europe/Zurich") from None
         return name
 
+    @field_validator("desks")
+    @classmethod
+    def _check_desks(cls, desks: dict[str, DeskSettings]) -> dict[str, DeskSettings]:
+        owners: dict[str, str] = {}
+        for name, desk in desks.items():
+            if not 0 < len(name) <= 64:
+                raise ValueError("a desk's name has 1 to 64 characters")
+            for route_id in desk.routes:
+                if owners.setdefault(route_id, name) != name:
+                    raise ValueError(f"route {route_id!r} is on two desks, {owners[route_id]} and {name}")
+        return desks
+
     @model_validator(mode="after")
     def _check_overrides(self) -> Self:
         for route_id, overrides in self.routes.items():
@@ -123,3 +138,18 @@ class Settings(BaseModel):
             except ValidationError as error:
                 raise ValueError(f"routes.{route_id}.{explain(error)}") from None
         return self
+
+
+def desk_of(settings: Settings, route_id: str) -> str | None:
+    """The name of a route's desk, if it has one."""
+    desks = settings.desks.items()
+    return next((name for wanted in (route_id, "*") for name, desk in desks if wanted in desk.routes), None)
+
+
+def areas_of(settings: Settings, route_ids: Iterable[str]) -> list[list[str]]:
+    """The routes that one engine must see together and in order: those of a desk, or one that has none."""
+    areas: dict[tuple[str | None, str | None], list[str]] = {}
+    for route_id in route_ids:
+        desk = desk_of(settings, route_id)
+        areas.setdefault((desk, None if desk else route_id), []).append(route_id)
+    return list(areas.values())

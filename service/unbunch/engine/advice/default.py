@@ -1,22 +1,18 @@
-"""Speaks only when an instruction saves riders enough time, and then gives the one that saves most.
-
-Riders who come at `rate` a second wait `rate * gap**2 / 2` seconds in all for one bus. So a hold of `x`
-between the gaps `ahead` and `behind` saves `rate * x * (behind - ahead - x)`, and costs each on board `x`.
-"""
+"""Speaks only when an instruction saves riders enough time, and then gives the one that saves most."""
 
 from dataclasses import dataclass
 from math import sqrt
 
 from unbunch.engine.advice.gaussian import below
 from unbunch.engine.advice.instruction import Instruction, InstructionStop
+from unbunch.engine.advice.riders import RIDER_EVERY_S, WAIT_WEIGHT, hold_saving_s, rate_and_load
+from unbunch.engine.advice.rules import LEAST_FOR_A_CALL_S, Terms
 from unbunch.engine.advice.spacing import SpacingPolicy
 from unbunch.engine.advice.terminals import Departure
 from unbunch.engine.alarm.incidents import Incident
 from unbunch.engine.track.network import Path
 from unbunch.engine.track.pairs import Pair
 
-_WAIT_WEIGHT = 2.0
-"""A second at the stop counts as this many on board."""
 _CLOSE_SHARE = 0.65
 _UNEVEN_SHARE = 0.5
 """Of the plan: a bus is looked at if its gap ahead is under the first, or the gap behind that much longer."""
@@ -26,8 +22,6 @@ _DRIFT_S = 4.5
 """A typical headway's spread, times the root of the seconds ahead."""
 _FORECAST_WEIGHT = 0.75
 """The rest goes to the gap as it stands, which is all that some methods know."""
-_RIDER_EVERY_S = 200.0
-"""With no passenger counts, at each stop. A ride is then taken to be a quarter of the line."""
 _TERMINAL_MARGIN = 0.05
 _TERMINAL_MOST = 1.2
 _TERMINAL_CLOSE = 0.4
@@ -57,7 +51,7 @@ class Situation:
     def best(self, holds_s: range, bunching_cost_s: float, least_s: float) -> int | None:
         """The hold that saves most, if that is at least `least_s`."""
         risk_s = -self._worth_s(0, bunching_cost_s)
-        if risk_s + _WAIT_WEIGHT * self.rate * ((self.behind_s - self.ahead_s) / 2) ** 2 < least_s:
+        if risk_s + WAIT_WEIGHT * self.rate * ((self.behind_s - self.ahead_s) / 2) ** 2 < least_s:
             return None
         worth_s, hold_s = max((self._worth_s(hold_s, bunching_cost_s), hold_s) for hold_s in holds_s)
         return hold_s if worth_s + risk_s >= least_s else None
@@ -66,15 +60,32 @@ class Situation:
         ahead_s, behind_s = self.bunched_s - self.closest_s - hold_s, self.bunched_s - self.behind_s + hold_s
         near = below(ahead_s, self.near_s) + below(behind_s, self.near_s)
         far = below(ahead_s, self.far_s) + below(behind_s, self.far_s)
-        waiting_s = self.rate * hold_s * (self.behind_s - self.ahead_s - hold_s)
-        return _WAIT_WEIGHT * waiting_s - self.load * hold_s - bunching_cost_s * (near + far) / 2
+        return (
+            hold_saving_s(self.rate, self.load, self.ahead_s, self.behind_s, hold_s)
+            - bunching_cost_s * (near + far) / 2
+        )
+
+
+def _least_saving_s(terms: Terms, is_beside_a_gap: bool) -> float:
+    """A gap bunches no one, so a bar that counts on the price of a bunch is too high for it."""
+    return (
+        min(terms.least_saving_s, LEAST_FOR_A_CALL_S)
+        if is_beside_a_gap and terms.bunching_cost_s
+        else terms.least_saving_s
+    )
 
 
 class DefaultPolicy(SpacingPolicy):
     def on_the_way(self, pair: Pair, incident: Incident | None) -> Instruction | None:
         run, planned_s, settings = pair.follower, pair.planned_s, self.settings
+        terms, gap = self.rules.terms(run), self.gap_beside(pair)
         # Most visits end here, on headways that are known already.
-        if incident is None and pair.headway_s > _CLOSE_SHARE * planned_s:
+        if (
+            incident is None
+            and gap is None
+            and not terms.goes_by_riders
+            and pair.headway_s > _CLOSE_SHARE * planned_s
+        ):
             other = self.follower(run)
             seen_s = planned_s if other is None else other.visits[-1].headway_s or 0.0
             if seen_s - pair.headway_s < _UNEVEN_SHARE * planned_s:
@@ -83,8 +94,13 @@ class DefaultPolicy(SpacingPolicy):
         if not longest_s:
             return None
         ahead_s, behind_s = self.gap_ahead_s(pair), self.gap_behind_s(run, planned_s)
-        if ahead_s is None or behind_s is None or behind_s - ahead_s < 2 * settings.hold_step_s:
+        if gap is not None and gap.behind_s:
+            behind_s = max(behind_s or 0.0, gap.behind_s)
+        if ahead_s is None or behind_s is None:
             return None
+        if behind_s - ahead_s < 2 * settings.hold_step_s:
+            is_behind_a_gap = terms.goes_by_riders and ahead_s - behind_s > planned_s
+            return self._skip(pair) if settings.skipping and is_behind_a_gap else None
         path, end = self.way_on(run)
         index = self.rules.stop_for_hold(run, path, end)
         if index is None:
@@ -92,25 +108,28 @@ class DefaultPolicy(SpacingPolicy):
         horizon = self._horizon(path, index, end)
         usual_s = [link.usual_s for link in path.links[:end]]
         near_s, far_s = _DRIFT_S * sqrt(sum(usual_s[:horizon])), _DRIFT_S * sqrt(sum(usual_s))
-        rate, load = self._riders(pair, path, index, end)
+        rate, load = rate_and_load(pair, path, index, end)
         situation = Situation(ahead_s, behind_s, rate, load, ahead_s, near_s, far_s, pair.bunched_s)
         self._look_ahead(situation, pair, index, horizon)
         holds_s = range(longest_s, 0, -settings.hold_step_s * max(longest_s // (8 * settings.hold_step_s), 1))
-        hold_s = situation.best(holds_s, 60 * settings.bunching_cost_min, 60 * settings.least_saving_min)
-        return None if hold_s is None else self.hold(pair, path.places[index], hold_s, incident)
+        hold_s = situation.best(holds_s, terms.bunching_cost_s, _least_saving_s(terms, gap is not None))
+        if hold_s is None:
+            return None
+        incident_id = incident.id if incident else gap and gap.incident_id
+        return self.hold(pair, path.places[index], hold_s, incident_id, situation.saving_s(hold_s, 0))
 
-    def departure_time_s(self, departure: Departure) -> float | None:
+    def departure_time_s(self, departure: Departure) -> float:
         """Nobody is on board, so the best time is midway, less a little to spare the next trip."""
-        before_s, gap_s, network = departure.before_s, departure.gap_s, self.tracker.network
-        half_s = min((departure.after_s - before_s) / 2, _TERMINAL_MOST * gap_s)
-        target_s = before_s + half_s - _TERMINAL_MARGIN * gap_s
-        places = [departure.place, *network.path(departure.place, None).places]
-        boardings = sum([network.places[place].boardings for place in places])
-        rate = boardings / gap_s or len(places) / _RIDER_EVERY_S
-        close = departure.chance_before(min(before_s + _TERMINAL_CLOSE * gap_s, target_s))
-        saving_s = _WAIT_WEIGHT * rate * departure.shortfall(target_s)[1]
-        saving_s += 60 * self.settings.bunching_cost_min * _TERMINAL_BUNCHING * close
-        return target_s if saving_s >= 60 * self.settings.least_saving_min else None
+        half_s, gap_s = (departure.after_s - departure.before_s) / 2, departure.gap_s
+        if departure.is_beside_a_lost_trip:
+            return departure.before_s + half_s
+        return departure.before_s + min(half_s, _TERMINAL_MOST * gap_s) - _TERMINAL_MARGIN * gap_s
+
+    def departure_saving_s(self, departure: Departure, target_s: float) -> float | None:
+        terms, saving_s = departure.terms, self.waiting_saved_s(departure, target_s)
+        close = departure.chance_before(min(departure.before_s + _TERMINAL_CLOSE * departure.gap_s, target_s))
+        worth_s = saving_s + terms.bunching_cost_s * _TERMINAL_BUNCHING * close
+        return saving_s if worth_s >= _least_saving_s(terms, departure.is_beside_a_lost_trip) else None
 
     def _horizon(self, path: Path, index: int, end: int) -> int:
         """How many stops ahead this hold has to serve: until a later one could."""
@@ -118,17 +137,6 @@ class DefaultPolicy(SpacingPolicy):
             if self.rules.may_hold_at(path.places[position]):
                 return position + 1
         return end
-
-    def _riders(self, pair: Pair, path: Path, index: int, end: int) -> tuple[float, float]:
-        """The rate at which riders come from the stop on, and the load there."""
-        places, visit = self.tracker.network.places, pair.visit
-        boardings = sum([places[place].boardings for place in path.places[index : end - 1]])
-        per_stop = pair.planned_s / _RIDER_EVERY_S
-        if not places[visit.place].counts:
-            boardings = per_stop * (end - 1 - index)
-        made = len(pair.follower.visits)
-        loads = [other.load for other in pair.follower.visits[-2:] if other.load is not None]
-        return boardings / pair.planned_s, loads[-1] if loads else per_stop * min(made, (made + end) / 4)
 
     def _look_ahead(self, situation: Situation, pair: Pair, index: int, horizon: int) -> None:
         """Blend in the method's forecast. It knows nothing of holds that are still to be made."""
@@ -157,14 +165,17 @@ class DefaultPolicy(SpacingPolicy):
         ):
             return None
         path, end = self.way_on(run)
-        index = rules.first_with_notice(run, path, max(self.settings.skip_notice_s, self.settings.notice_s))
+        index = rules.first_with_notice(
+            run, path, max(self.settings.skip_notice_s, rules.terms(run).notice_s)
+        )
         if index >= min(end - 1, 3) or not rules.may_skip(run, path.places[index]):
             return None
         place, busy = self.tracker.network.places[path.places[index]], pair.headway_s / pair.planned_s
-        passed = busy * (place.boardings if place.counts else pair.planned_s / _RIDER_EVERY_S)
+        passed = busy * (place.boardings if place.counts else pair.planned_s / RIDER_EVERY_S)
         gained_s = busy * place.dwell_s / 2 if place.dwells else 3.0 * passed
-        rate, load = self._riders(pair, path, index + 1, end)
+        rate, load = rate_and_load(pair, path, index + 1, end)
         waiting_s = rate * gained_s * (pair.headway_s - behind_s - gained_s) - passed * max(behind_s, 0)
-        if _WAIT_WEIGHT * waiting_s + load * gained_s < 60 * self.settings.least_saving_min:
+        saving_s = WAIT_WEIGHT * waiting_s + load * gained_s
+        if saving_s < rules.terms(run).least_saving_s:
             return None
-        return Instruction(run.number, "skip", [InstructionStop(place.number)])
+        return Instruction(run.number, "skip", [InstructionStop(place.number)], saving_s=saving_s)

@@ -1,6 +1,7 @@
 """A baseline from practice: hold each bus until the gaps on its two sides are equal, within a cap."""
 
 from unbunch.engine.advice.instruction import Instruction
+from unbunch.engine.advice.riders import hold_saving_s, rate_and_load
 from unbunch.engine.advice.spacing import SpacingPolicy
 from unbunch.engine.advice.terminals import Departure
 from unbunch.engine.alarm.incidents import Incident
@@ -35,9 +36,14 @@ class EvenHeadwayPolicy(SpacingPolicy):
             return None
         path, end = self.way_on(run)
         index = rules.stop_for_hold(run, path, end)
-        return None if index is None else self.hold(pair, path.places[index], hold_s, incident)
+        if index is None:
+            return None
+        saving_s = hold_saving_s(*rate_and_load(pair, path, index, end), ahead_s, behind_s, hold_s)
+        return self.hold(pair, path.places[index], hold_s, incident.id if incident else None, saving_s)
 
-    def departure_time_s(self, departure: Departure) -> float | None:
-        target_s = departure.before_s + even_gap_s(departure.after_s - departure.before_s, departure.gap_s)
+    def departure_time_s(self, departure: Departure) -> float:
+        return departure.before_s + even_gap_s(departure.after_s - departure.before_s, departure.gap_s)
+
+    def departure_saving_s(self, departure: Departure, target_s: float) -> float | None:
         is_needed = departure.shortfall(target_s)[0] >= self.settings.hold_step_s / 2
-        return target_s if is_needed else None
+        return self.waiting_saved_s(departure, target_s) if is_needed else None

@@ -9,6 +9,7 @@ from math import log
 
 from unbunch.engine.track.network import Network
 from unbunch.engine.track.runs import Run, Visit
+from unbunch.messages import Followed
 
 # Log likelihood ratios. Where only one of the two buses fits, it is the advised one 85 times in 100 if advice
 # is followed, and at most 60 if not: a bus that is early may wait of its own accord.
@@ -16,6 +17,8 @@ _ADVISED_ALONE = log(0.85 / 0.6)
 _AHEAD_ALONE = log(0.15 / 0.4)
 _NEITHER = -0.05
 _SURE, _UNSURE, _MOST = 7.0, 4.0, 10.0
+_ENOUGH_OF_A_HOLD = 0.75
+_ON_TIME_WITHIN_S = 30.0
 
 
 @dataclass(slots=True)
@@ -55,3 +58,18 @@ def fits_skip(visit: Visit) -> bool:
     if visit.boardings is not None:
         return visit.boardings == 0
     return visit.arrival_s is not None and visit.departure_s is not None and visit.last_s - visit.time_s <= 5
+
+
+def followed(visit: Visit, hold_s: float, fits: bool) -> Followed:
+    """An arrival alone can hide a hold in the next link's luck, so only a measured stay can say no."""
+    if visit.arrival_s is None or visit.departure_s is None:
+        return "yes" if fits else "unknown"
+    if not hold_s:
+        return "yes" if fits else "no"
+    return "yes" if visit.departure_s - visit.arrival_s >= _ENOUGH_OF_A_HOLD * hold_s else "no"
+
+
+def left_as_told(first: Visit, depart_s: float | None) -> Followed:
+    if first.departure_s is None or depart_s is None:
+        return "unknown"
+    return "yes" if first.departure_s >= depart_s - _ON_TIME_WITHIN_S else "no"

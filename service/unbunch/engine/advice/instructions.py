@@ -14,17 +14,31 @@ from dataclasses import dataclass, field
 from typing import Literal, get_args
 
 from unbunch.engine.advice.evidence import Obedience
-from unbunch.engine.advice.instruction import Instruction
+from unbunch.engine.advice.instruction import Instruction, Standing
 from unbunch.engine.advice.rules import RuleMemory, Rules
 from unbunch.engine.advice.wording import write
-from unbunch.engine.alarm.incidents import RENEW_WITH_SHARE_LEFT, Change, Incident, Reason
+from unbunch.engine.alarm.incidents import RENEW_WITH_SHARE_LEFT, Change, Facts, Incident, Reason
 from unbunch.engine.ids import make_id
+from unbunch.engine.restrictions import Restrictions
 from unbunch.engine.track.runs import Run
 from unbunch.engine.track.tracker import Tracker
 from unbunch.engine.wording import Wording
-from unbunch.messages import Action
+from unbunch.messages import Action, Channel
+from unbunch.notices import Notice
 
-Ending = Literal["passed", "time_reached", "carried_on", "stop_missed", "overtaken", "full_or_late", Reason]
+Objection = Literal["declined", "advice_paused", "bus_excluded", "stop_closed"]
+"""What a dispatcher or a driver has said against an instruction."""
+Ending = Literal[
+    "passed",
+    "time_reached",
+    "carried_on",
+    "stop_missed",
+    "overtaken",
+    "full_or_late",
+    "screen_lost",
+    Objection,
+    Reason,
+]
 """Why an instruction is withdrawn. `Reason` is that of its incident's or its run's end."""
 Signal = Literal["granted", "retimed", "expiring", Ending]
 State = Literal["proposed", "standing", "ended"]
@@ -39,22 +53,19 @@ LIFE_CYCLE: dict[tuple[State, Signal], tuple[State, Literal["issued", "withdrawn
 
 _PAUSE_S = 300.0
 """How long an incident gets no new instruction after one has run its course, or a bus after ignoring one."""
+_DECLINED_PAUSE_S = 900.0
 _LONGEST_LIFE_S = 600.0
 _FRESH_SHARE = 0.5
 """Advice needs news of both buses within this share of the time after which a bus counts as lost."""
 
 
 @dataclass(slots=True)
-class Standing:
-    """An instruction that a driver has been given."""
+class Declined:
+    """A bus that is left alone, on its next trip too."""
 
-    id: str
-    instruction: Instruction
-    follower: int | None
-    """Which bus of the incident was behind when it was given."""
-    revision: int = 0
-    expires_s: float = 0.0
-    message: Action | None = None
+    run: int
+    vehicle: str | None
+    until_s: float
 
 
 @dataclass(slots=True)
@@ -62,22 +73,32 @@ class InstructionsState:
     standing: list[Standing] = field(default_factory=list)
     paused_until_s: dict[str, float] = field(default_factory=dict)
     ignored_s: dict[int, float] = field(default_factory=dict)
-    """When each run last went on without making its hold."""
+    """When each run last went on without making its hold, or had one called off."""
     unjudged: dict[int, dict[int, int]] = field(default_factory=dict)
     """For each run and place, the hold that it was told to make there, or 0 for a skip."""
     obedience: Obedience = field(default_factory=Obedience)
     record: RuleMemory = field(default_factory=RuleMemory)
+    declined: dict[str, Declined] = field(default_factory=dict)
+    """By action id."""
 
 
 class Instructions:
     """A route's standing instructions. Whatever changes one returns its messages."""
 
-    def __init__(self, tracker: Tracker, wording: Wording, state: InstructionsState) -> None:
+    def __init__(
+        self,
+        tracker: Tracker,
+        wording: Wording,
+        state: InstructionsState,
+        restrictions: Restrictions,
+        desk: str | None,
+    ) -> None:
+        self._desk = desk
         self._tracker = tracker
         self._wording = wording
         self._life_s = min(tracker.settings.expires_after_s, _LONGEST_LIFE_S)
         self.state = state
-        self.rules = Rules(tracker, state.record)
+        self.rules = Rules(tracker, state.record, restrictions, desk is not None)
         self.by_run = {standing.instruction.run: standing for standing in state.standing}
         for run, standing in self.by_run.items():
             places = {stop.place for stop in standing.instruction.stops}
@@ -88,8 +109,8 @@ class Instructions:
         return self._tracker.now_s - run.heard_s < _FRESH_SHARE * self._tracker.settings.silent_after_s
 
     def is_free(self, run: Run) -> bool:
-        """Whether a bus may be given an instruction. One that has just ignored a hold is not nagged."""
-        ignored_s = self.state.ignored_s.get(run.number)
+        """Whether a bus may be given an instruction. By radio, one that ignored a hold is not nagged."""
+        ignored_s = self.state.ignored_s.get(run.number) if self.rules.terms(run).channel == "radio" else None
         return run.number not in self.by_run and (
             ignored_s is None or self._tracker.now_s - ignored_s >= _PAUSE_S
         )
@@ -103,6 +124,62 @@ class Instructions:
     def hold_due_s(self, run: Run) -> int:
         """The holding that a bus has been told to make and has not been seen to make."""
         return sum(self.state.unjudged.get(run.number, {}).values())
+
+    def objection(self, instruction: Instruction) -> Objection | None:
+        run, told = self._tracker.fleet.runs[instruction.run], self.rules.restrictions
+        for declined in self.state.declined.values():
+            is_same_bus = declined.run == run.number or (run.vehicle and declined.vehicle == run.vehicle)
+            if is_same_bus and declined.until_s > self._tracker.now_s:
+                return "declined"
+        if not told:
+            return None
+        if told.is_paused():
+            return "advice_paused"
+        next_trip_id = instruction.trip.trip_id if instruction.trip else None
+        if told.is_excluded(run.vehicle_id, next_trip_id if instruction.is_departure else run.trip_id):
+            return "bus_excluded"
+        places = self._tracker.network.places
+        return (
+            "stop_closed" if any(told.is_closed(places[s.place].stop_id) for s in instruction.stops) else None
+        )
+
+    def answer(self, notice: Notice) -> None:
+        """Only a standing instruction can be declined. Any later answer ends the pause that that began."""
+        if notice.response != "declined":
+            self.state.declined.pop(notice.action_id or "", None)
+        for standing in self.state.standing:
+            if notice.response == "declined" and standing.id == notice.action_id:
+                run = self._tracker.fleet.runs[standing.instruction.run]
+                self.state.declined[standing.id] = Declined(
+                    run.number, run.vehicle, self._tracker.now_s + _DECLINED_PAUSE_S
+                )
+
+    def withdraw_unwanted(self) -> list[Action]:
+        """Withdraw what has been objected to, and what was sent to a screen that has gone quiet."""
+        messages = []
+        for standing in list(self.state.standing):
+            channel = self.rules.terms(self._tracker.fleet.runs[standing.instruction.run]).channel
+            is_unseen = standing.channel == "screen" and channel == "radio"
+            if ending := self.objection(standing.instruction) or is_unseen:
+                messages += self.signal(standing, "screen_lost" if ending is True else ending)
+        return messages
+
+    def end_departure(self, trip_id: str | None) -> list[Action]:
+        """The trip that a bus was told to start is cancelled."""
+        named = [
+            each
+            for each in self.state.standing
+            if each.instruction.trip and each.instruction.trip.trip_id == trip_id
+        ]
+        return [message for standing in named for message in self.signal(standing, "trip_ended")]
+
+    def channel_for(self, run: Run) -> Channel:
+        """A new time goes the way that the first one did."""
+        standing = self.by_run.get(run.number)
+        return standing.channel if standing else self.rules.terms(run).channel
+
+    def has_call_for(self, incident_id: str) -> bool:
+        return any(standing.channel == "radio" for standing in self._of(incident_id))
 
     def issue(self, instruction: Instruction, incident: Incident | None) -> list[Action]:
         """A new time for a departure replaces the old one. Otherwise a bus's instruction stands."""
@@ -126,14 +203,18 @@ class Instructions:
             self._wording.route_id, run.trip_id, run.vehicle_id, moment, instruction.action, places
         )
         follower = incident.facts.follower if incident and instruction.incident_id == incident.id else None
-        return self.signal(Standing(action_id, instruction, follower), "granted")
+        return self.signal(
+            Standing(action_id, instruction, follower, channel=self.rules.terms(run).channel), "granted"
+        )
 
     def follow(self, changes: Iterable[Change]) -> list[Action]:
         """Withdraw the instructions of incidents that were cleared, or whose buses have changed places."""
         messages = []
         for change in changes:
             for standing in self._of(change.incident_id):
-                if change.reason is not None or standing.follower != change.facts.follower:
+                if change.reason == "recovered" and self._still_helps(standing, change.facts):
+                    standing.instruction.incident_id = None
+                elif change.reason is not None or standing.follower != change.facts.follower:
                     messages += self.signal(standing, change.reason or "overtaken")
             if change.reason is None and change.facts.cause == "overtaking":
                 self.state.paused_until_s.pop(change.incident_id, None)
@@ -153,13 +234,23 @@ class Instructions:
         return messages
 
     def renew(self) -> list[Action]:
-        now_s, state, messages = self._tracker.now_s, self.state, []
+        now_s, state = self._tracker.now_s, self.state
+        messages = self.withdraw_unwanted()
         for standing in list(state.standing):
             depart_s = standing.instruction.stops[0].depart_s
+            is_expiring = standing.expires_s - now_s < RENEW_WITH_SHARE_LEFT * self._life_s
             if depart_s is not None and now_s >= depart_s:
+                if self._is_seen_to_wait(standing.instruction):
+                    standing.followed = "yes"
                 messages += self.signal(standing, "time_reached")
-            elif standing.expires_s - now_s < RENEW_WITH_SHARE_LEFT * self._life_s:
-                messages += self.signal(standing, "expiring")
+            elif is_expiring:
+                messages += self.signal(
+                    standing, "time_reached" if self._is_over(standing.instruction) else "expiring"
+                )
+        if state.declined:
+            state.declined = {
+                k: each for k, each in state.declined.items() if 0 < each.until_s - now_s <= _DECLINED_PAUSE_S
+            }
         if state.paused_until_s:
             state.paused_until_s = {
                 k: t for k, t in state.paused_until_s.items() if 0 < t - now_s <= _PAUSE_S
@@ -180,19 +271,33 @@ class Instructions:
             self._finish(standing, signal)
         standing.revision += 1
         standing.expires_s = self._tracker.now_s + self._life_s
-        standing.message = write(
-            self._wording,
-            self._tracker,
-            standing.instruction,
-            standing.id,
-            standing.revision,
-            standing.expires_s,
-            signal if status == "withdrawn" else None,
-        )
+        reason = signal if status == "withdrawn" else None
+        standing.message = write(self._wording, self._tracker, standing, self._desk, reason)
         return [standing.message]
 
     def _of(self, incident_id: str) -> list[Standing]:
         return [each for each in self.state.standing if each.instruction.incident_id == incident_id]
+
+    def _still_helps(self, standing: Standing, facts: Facts) -> bool:
+        """A call-off costs a call. A hold that opens no more than the planned gap is better left to stand."""
+        instruction = standing.instruction
+        return (
+            self.rules.terms(self._tracker.fleet.runs[instruction.run]).goes_by_riders
+            and instruction.leader == facts.leader
+            and facts.headway_s + instruction.stops[0].hold_s <= facts.planned_s
+        )
+
+    def _is_over(self, instruction: Instruction) -> bool:
+        """The bus came to its hold's stop longer ago than the hold lasts, and has not been heard since."""
+        visit, stop = self._tracker.fleet.runs[instruction.run].visits[-1], instruction.stops[-1]
+        is_there = visit.place == stop.place and not instruction.is_departure
+        return is_there and self._tracker.now_s > visit.time_s + stop.hold_s
+
+    def _is_seen_to_wait(self, instruction: Instruction) -> bool:
+        """The bus has not left, at a terminal whose departures the feed reports."""
+        fleet, place = self._tracker.fleet, instruction.stops[0].place
+        before = fleet.last_at(place)
+        return before is not None and before.at[place].departure_s is not None
 
     def _begin(self, standing: Standing) -> None:
         instruction, memory = standing.instruction, self.rules.memory
@@ -213,7 +318,12 @@ class Instructions:
         if not instruction.is_departure:
             holds_s = self.state.unjudged.pop(instruction.run, {})
             if holds_s and instruction.run in advised_s:
-                advised_s[instruction.run] -= self._cancelled_s(instruction.run, holds_s)
+                is_refused = ending == "declined"
+                advised_s[instruction.run] -= (
+                    sum(holds_s.values()) if is_refused else self._cancelled_s(instruction.run, holds_s)
+                )
+        if ending == "recovered":
+            self.state.ignored_s[instruction.run] = self._tracker.now_s
         if instruction.incident_id is not None and ending == "passed":
             self.state.paused_until_s[instruction.incident_id] = self._tracker.now_s + _PAUSE_S
 

@@ -1,6 +1,6 @@
 """Whether a standing instruction was made, missed or overtaken by events."""
 
-from unbunch.engine.advice.evidence import fits_hold, fits_skip
+from unbunch.engine.advice.evidence import fits_hold, fits_skip, followed, left_as_told
 from unbunch.engine.advice.instruction import Instruction
 from unbunch.engine.advice.instructions import Ending, Instructions
 from unbunch.engine.track.runs import Run, Visit
@@ -69,6 +69,7 @@ class Judge:
                 if first.stop_id != stop_id:
                     messages += self._instructions.signal(standing, "stop_missed")
                 elif has_left:
+                    standing.followed = left_as_told(first, standing.instruction.stops[0].depart_s)
                     messages += self._instructions.signal(standing, "passed")
         return messages
 
@@ -89,6 +90,9 @@ class Judge:
         if fits is None:
             return False
         del holds_s[visit.place]
+        if standing := self._instructions.by_run.get(run.number):
+            verdict = followed(visit, hold_s, fits)
+            standing.followed = "no" if standing.followed == "no" else verdict
         if hold_s:
             ahead = fleet.ahead_of(run, visit) if visit.comparable else fleet.last_at(visit.place)
             ahead_fits = ahead and fits_hold(ahead, ahead.at[visit.place], hold_s, network)

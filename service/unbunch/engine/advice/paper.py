@@ -1,17 +1,18 @@
 """Holding and skipping as in Moreira-Matias et al. (2016), eq. 26 to 29."""
 
-from collections.abc import Iterator, Sequence
 from math import ceil
 from typing import Literal
 
 from unbunch.engine.advice.gaussian import below
 from unbunch.engine.advice.instruction import Instruction, InstructionStop
 from unbunch.engine.advice.protocol import Policy
+from unbunch.engine.advice.riders import hold_saving_s, rate_and_load
 from unbunch.engine.alarm.incidents import Incident
 from unbunch.engine.track.pairs import Pair
 from unbunch.engine.track.tracker import Move
 
 _HOLD_MARGIN_S = 10
+_DWELL_S = 20.0
 
 
 def choose_action(bunched: float, long_gap: float, least: float) -> Literal["hold", "skip"] | None:
@@ -33,23 +34,30 @@ def chance_over(limit_s: float, headway_s: float, spread_s: float) -> float:
 
 
 class PaperPolicy(Policy):
-    def propose(
-        self, move: Move, incident: Incident | None, terminals: Sequence[int]
-    ) -> Iterator[Instruction]:
+    def propose(self, move: Move, incident: Incident | None) -> Instruction | None:
         pair = move.pair
         if incident is None or pair is None or move.run.status != "running":
-            return
+            return None
         if not pair.ahead.places or not self.instructions.may_advise(incident):
-            return
+            return None
         forecast = self.forecaster.forecast(pair)
         likeliest = int(forecast.probabilities.argmax())
         long_gap = self._chance_of_long_gap(pair, pair.ahead.places[likeliest])
         action = choose_action(float(forecast.probabilities[likeliest]), long_gap, self.settings.least_chance)
         headway_s = float(forecast.headways_s[likeliest])
         if action == "skip" and (stops := self._stop_to_skip(pair)):
-            yield Instruction(pair.leader.number, "skip", stops, incident.id)
-        elif action == "hold" and (stops := self._stops_to_hold(pair, likeliest, headway_s)):
-            yield Instruction(pair.follower.number, "hold", stops, incident.id)
+            saving_s = self._saving_s(pair, self.tracker.network.places[stops[0].place].dwell_s or _DWELL_S)
+            return Instruction(pair.leader.number, "skip", stops, incident.id, saving_s=saving_s)
+        if action == "hold" and (stops := self._stops_to_hold(pair, likeliest, headway_s)):
+            saving_s = self._saving_s(pair, sum(stop.hold_s for stop in stops))
+            return Instruction(pair.follower.number, "hold", stops, incident.id, saving_s=saving_s)
+        return None
+
+    def _saving_s(self, pair: Pair, parted_by_s: float) -> float:
+        """For a desk to rank by. The gap on the pair's other side is taken to make up two plans."""
+        path = self.tracker.network.path(pair.visit.place, pair.follower.headsign)
+        rate, load = rate_and_load(pair, path, 0, len(path.places))
+        return hold_saving_s(rate, load, pair.headway_s, 2 * pair.planned_s - pair.headway_s, parted_by_s)
 
     def _chance_of_long_gap(self, pair: Pair, place: int) -> float:
         long_s = 2 * pair.planned_s - pair.bunched_s
@@ -66,7 +74,7 @@ class PaperPolicy(Policy):
         """The stops before the likeliest one, or that one if it is the first that the rules allow."""
         run, rules = pair.follower, self.rules
         path = self.tracker.network.path(pair.visit.place, run.headsign)
-        first = rules.first_with_notice(run, path, self.settings.notice_s)
+        first = rules.first_with_notice(run, path, rules.terms(run).notice_s)
         allowed = [
             place
             for place in pair.ahead.places[first : max(likeliest, first) + 1]
@@ -83,7 +91,9 @@ class PaperPolicy(Policy):
         """The leader's next stop, or a later one if riders can't be told in time. Never its last."""
         run, rules = pair.leader, self.rules
         path = self.tracker.network.path(run.visits[-1].place, run.headsign)
-        index = rules.first_with_notice(run, path, max(self.settings.skip_notice_s, self.settings.notice_s))
+        index = rules.first_with_notice(
+            run, path, max(self.settings.skip_notice_s, rules.terms(run).notice_s)
+        )
         if run.status != "running" or index >= min(len(path.places) - 1, 3):
             return []
         return [InstructionStop(path.places[index])] if rules.may_skip(run, path.places[index]) else []

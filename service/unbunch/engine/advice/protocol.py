@@ -1,12 +1,13 @@
 """What every policy offers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from unbunch.engine.advice.instruction import Instruction
 from unbunch.engine.advice.instructions import Instructions
-from unbunch.engine.alarm.incidents import Incident
+from unbunch.engine.alarm.incidents import Incident, Incidents
 from unbunch.engine.forecast.protocol import Forecaster
+from unbunch.engine.planned import PlannedTrips
 from unbunch.engine.track.tracker import Move, Tracker
 
 
@@ -16,7 +17,16 @@ class Policy:
     Only `observe` and `note_issued` may change it.
     """
 
-    def __init__(self, tracker: Tracker, forecaster: Forecaster, instructions: Instructions) -> None:
+    def __init__(
+        self,
+        tracker: Tracker,
+        forecaster: Forecaster,
+        instructions: Instructions,
+        incidents: Incidents,
+        planned: PlannedTrips,
+    ) -> None:
+        self.incidents = incidents
+        self.planned = planned
         self.tracker = tracker
         self.forecaster = forecaster
         self.instructions = instructions
@@ -27,14 +37,17 @@ class Policy:
         """Learn from a move. Returns the terminals whose next departure it bears on."""
         return ()
 
-    def propose(
-        self, move: Move, incident: Incident | None, terminals: Sequence[int]
-    ) -> Iterator[Instruction]:
-        """Each is granted or refused before the next is worked out, which may count on it.
+    def propose(self, move: Move, incident: Incident | None) -> Instruction | None:
+        """For a bus on its way. `incident` is its open one with the bus just ahead."""
+        return None
 
-        `incident` is the bus's open one with the bus just ahead, and `terminals` is from `observe`.
-        """
-        return iter(())
+    def terminals_in_use(self) -> Sequence[int]:
+        """Those where a bus is waiting."""
+        return ()
+
+    def propose_departure(self, place: int) -> Instruction | None:
+        """For the next bus to leave a terminal."""
+        return None
 
     def note_issued(self, instruction: Instruction) -> None:
         """One of its proposals was granted."""

@@ -2,12 +2,20 @@
 
 from dataclasses import dataclass, field
 
+from unbunch.engine.restrictions import Restrictions
 from unbunch.engine.track.network import Path
 from unbunch.engine.track.runs import Run
 from unbunch.engine.track.tracker import Tracker
+from unbunch.messages import Channel
+from unbunch.settings.advice import AdviceSettings
 
 _QUICKEST_SHARE = 0.6
 """Notice is reckoned as if the bus took only this share of the usual running time."""
+_DESK_NOTICE_S, _SCREEN_NOTICE_S = 75.0, 45.0
+"""For a feed that is some 45 s behind, and on a desk for a dispatcher to see the card and make the call."""
+LEAST_FOR_A_CALL_S = 900.0
+_SCREEN_LEAST_S = 300.0
+"""Rider-seconds. A smaller saving is within what the estimate gets wrong."""
 _DAY_S = 86400.0
 _NIGHT_S = 2 * 3600.0
 _FEWEST_STARTS = 5
@@ -39,13 +47,55 @@ class RuleMemory:
     """The run last told to skip each place, and when."""
 
 
+def late_s(run: Run) -> float | None:
+    return next((v.time_s - v.scheduled_s for v in reversed(run.visits) if v.scheduled_s is not None), None)
+
+
+@dataclass(frozen=True, slots=True)
+class Terms:
+    """How a bus is told, and so what is worth telling it."""
+
+    channel: Channel
+    notice_s: float
+    least_saving_s: float
+    bunching_cost_s: float
+    goes_by_riders: bool
+    """On a desk or a screen, only riders' time counts."""
+
+
+def _terms(settings: AdviceSettings, channel: Channel, has_desk: bool) -> Terms:
+    if channel == "radio" and not has_desk:
+        return Terms(
+            channel, settings.notice_s, 60 * settings.least_saving_min, 60 * settings.bunching_cost_min, False
+        )
+    notice_s, least_s = (
+        (_SCREEN_NOTICE_S, _SCREEN_LEAST_S) if channel == "screen" else (_DESK_NOTICE_S, LEAST_FOR_A_CALL_S)
+    )
+    stated = settings.model_fields_set
+    return Terms(
+        channel,
+        max(settings.notice_s, notice_s),
+        60 * settings.least_saving_min if "least_saving_min" in stated else least_s,
+        60 * settings.bunching_cost_min if "bunching_cost_min" in stated else 0.0,
+        True,
+    )
+
+
 class Rules:
-    def __init__(self, tracker: Tracker, memory: RuleMemory) -> None:
+    def __init__(
+        self, tracker: Tracker, memory: RuleMemory, restrictions: Restrictions, has_desk: bool
+    ) -> None:
         self._tracker = tracker
         self._settings = settings = tracker.settings.advice
         self.memory = memory
+        self.restrictions = restrictions
+        self._usual = _terms(settings, settings.channel, has_desk)
+        self._on_screen = _terms(settings, "screen", has_desk)
         self._timepoints = frozenset(settings.timepoints)
         self._last_trips = frozenset(settings.last_trips)
+
+    def terms(self, run: Run) -> Terms:
+        return self._on_screen if self.restrictions and self.restrictions.has_screen(run) else self._usual
 
     def note_start(self, run: Run) -> None:
         first = run.visits[0]
@@ -74,8 +124,7 @@ class Rules:
     def is_full_or_late(self, run: Run) -> bool:
         """By the latest visit that says: many feeds give a load on leaving, and a schedule at timepoints."""
         loads = (visit.load for visit in reversed(run.visits) if visit.load is not None)
-        lates_s = (v.time_s - v.scheduled_s for v in reversed(run.visits) if v.scheduled_s is not None)
-        return next(loads, 0) >= self._settings.full_load or next(lates_s, 0) > self._settings.most_late_s
+        return next(loads, 0) >= self._settings.full_load or (late_s(run) or 0) > self._settings.most_late_s
 
     def longest_hold_s(self, run: Run) -> int:
         """0 for a bus that must not be held."""
@@ -92,6 +141,8 @@ class Rules:
 
     def may_hold_at(self, place: int) -> bool:
         stop = self._tracker.network.places[place]
+        if self.restrictions and self.restrictions.is_closed(stop.stop_id):
+            return False
         if self._settings.hold_at == "timepoints":
             is_timepoint = stop.stop_id in self._timepoints if self._timepoints else bool(stop.timepoint)
             return is_timepoint and not stop.is_terminus
@@ -135,11 +186,12 @@ class Rules:
 
     def stop_for_hold(self, run: Run, path: Path, end: int) -> int | None:
         """The position of the stop to hold at, if this visit is the last chance to say so in good time."""
-        index = self.first_with_notice(run, path, self._settings.notice_s)
+        notice_s = self.terms(run).notice_s
+        index = self.first_with_notice(run, path, notice_s)
         dwell_s = self._tracker.network.places[path.places[0]].dwell_s if path.places else 0.0
         for position in range(index, end - 1):
             later_s = sum(link.usual_s for link in path.links[1 : position + 1]) - dwell_s
-            if position and _QUICKEST_SHARE * later_s >= self._settings.notice_s:
+            if position and _QUICKEST_SHARE * later_s >= notice_s:
                 return None
             if self.may_hold_at(path.places[position]):
                 return position

@@ -1,18 +1,21 @@
 """What the policies that even out headways share: the gaps on both sides of a bus, and its terminal."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import ceil
-from typing import Any
+from typing import Any, NamedTuple
 
-from unbunch.engine.advice.instruction import Instruction, InstructionStop
+from unbunch.engine.advice.instruction import Instruction, InstructionStop, NextTrip
 from unbunch.engine.advice.instructions import Instructions
 from unbunch.engine.advice.protocol import Policy
+from unbunch.engine.advice.riders import WAIT_WEIGHT, trip_rate
+from unbunch.engine.advice.rules import late_s
 from unbunch.engine.advice.terminals import Departure, LearnedTerminals, Resting, Terminal, Terminals
-from unbunch.engine.alarm.incidents import Incident
+from unbunch.engine.alarm.incidents import Incident, Incidents
 from unbunch.engine.forecast.protocol import Forecaster
 from unbunch.engine.plain import from_plain, to_plain
+from unbunch.engine.planned import PlannedTrip, PlannedTrips
 from unbunch.engine.track.network import Path
 from unbunch.engine.track.pairs import Pair
 from unbunch.engine.track.runs import Run, Visit
@@ -24,6 +27,10 @@ _ALONE_AFTER_PLANS = 2.0
 _SAME_TURN_SHARE = 0.3
 """A bus on its way that is due within this share of the plan after a waiting one goes first."""
 _MOST_TELLINGS = 2
+_AS_TIMETABLED_S = 60.0
+"""A time nearer than this to the scheduled one only repeats the timetable."""
+_OVERDUE_S = 300.0
+"""A trip whose bus has not come by this long after its time no longer goes first."""
 
 
 @dataclass(slots=True)
@@ -33,9 +40,24 @@ class _Live:
     terminals: dict[int, Terminal] = field(default_factory=dict)
 
 
+class Gap(NamedTuple):
+    """A long gap beside a bus: one that has an alarm, or that a trip which does not run will leave."""
+
+    incident_id: str | None
+    behind_s: float | None
+    """Its length, if this bus is the one before it."""
+
+
 class SpacingPolicy(Policy, ABC):
-    def __init__(self, tracker: Tracker, forecaster: Forecaster, instructions: Instructions) -> None:
-        super().__init__(tracker, forecaster, instructions)
+    def __init__(
+        self,
+        tracker: Tracker,
+        forecaster: Forecaster,
+        instructions: Instructions,
+        incidents: Incidents,
+        planned: PlannedTrips,
+    ) -> None:
+        super().__init__(tracker, forecaster, instructions, incidents, planned)
         self._live = _Live()
         self.terminals = Terminals(tracker, LearnedTerminals(), self._live.terminals)
 
@@ -44,8 +66,12 @@ class SpacingPolicy(Policy, ABC):
         """Advice for the pair's follower, which has no instruction standing."""
 
     @abstractmethod
-    def departure_time_s(self, departure: Departure) -> float | None:
-        """When the bus should leave, if that is worth saying."""
+    def departure_time_s(self, departure: Departure) -> float:
+        """When the bus should leave."""
+
+    @abstractmethod
+    def departure_saving_s(self, departure: Departure, target_s: float) -> float | None:
+        """What leaving then would save, if that is worth saying."""
 
     def observe(self, move: Move) -> Sequence[int]:
         run, visit, terminals = move.run, move.visit, self.terminals
@@ -61,22 +87,59 @@ class SpacingPolicy(Policy, ABC):
             terminals.drop_out_of_service(terminals.by_place[place])
         return places
 
-    def propose(
-        self, move: Move, incident: Incident | None, terminals: Sequence[int]
-    ) -> Iterator[Instruction]:
-        for place in terminals:
-            if departure := self._next_departure(place):
-                yield departure
+    def propose(self, move: Move, incident: Incident | None) -> Instruction | None:
         run, pair = move.run, move.pair
         if (
-            pair is not None
-            and run.status == "running"
-            and pair.planned_s <= self.tracker.settings.longest_planned_headway_s
-            and run.number not in self.instructions.by_run
-            and not self._has_ended(run)
-            and (instruction := self.on_the_way(pair, incident))
+            pair is None
+            or run.status != "running"
+            or pair.planned_s > self.tracker.settings.longest_planned_headway_s
+            or run.number in self.instructions.by_run
+            or self._has_ended(run)
         ):
-            yield instruction
+            return None
+        return self.on_the_way(pair, incident)
+
+    def terminals_in_use(self) -> Sequence[int]:
+        return [place for place, terminal in self.terminals.by_place.items() if terminal.resting]
+
+    def propose_departure(self, place: int) -> Instruction | None:
+        terminal, now_s = self.terminals.by_place[place], self.tracker.now_s
+        waiting, before_s, gap_s = self.terminals.waiting(terminal), terminal.left_s, terminal.gap_s
+        if not waiting or before_s is None or gap_s is None or place not in self.tracker.network.places:
+            return None
+        if gap_s > self.tracker.settings.longest_planned_headway_s or not 0 <= now_s - before_s < 3 * gap_s:
+            return None
+        bus, trip, due_s = waiting[0], None, terminal.due_s + gap_s
+        if self.planned:
+            first = self._first_by_timetable(place, waiting)
+            if first is None:
+                return None
+            bus, trip, due_s = *first, first[1].due_s
+        through_s, next_due_s, lost = self._next_through_s(place), due_s + gap_s, False
+        if trip is not None:
+            not_run, following = self.planned.following(trip)
+            if following is None:
+                return None
+            next_due_s, lost = following.due_s, bool(not_run) or self.planned.follows_a_lost_trip(trip)
+        if through_s is not None and through_s < max(due_s, bus.ready_s) + _SAME_TURN_SHARE * gap_s:
+            before_s, through_s = through_s, None
+            due_s, next_due_s = (due_s, next_due_s) if trip else (next_due_s, next_due_s + gap_s)
+        terms = self.rules.terms(self.tracker.fleet.runs[bus.run])
+        departure = Departure(
+            place,
+            gap_s,
+            before_s,
+            expected_s=max(due_s, bus.ready_s),
+            spread_s=self.terminals.spread_s(place),
+            after_s=through_s
+            or max(next_due_s, self._next_ready_s(bus, [b for b in waiting if b is not bus])),
+            earliest_s=max(bus.ready_s, bus.told_s or 0.0, now_s + terms.notice_s),
+            terms=terms,
+            trip=trip,
+            is_beside_a_lost_trip=lost,
+        )
+        is_free = bus.tellings < _MOST_TELLINGS and departure.expected_s - due_s <= self.settings.most_late_s
+        return self._leave(bus, departure) if is_free else None
 
     def note_issued(self, instruction: Instruction) -> None:
         if instruction.is_departure:
@@ -148,11 +211,39 @@ class SpacingPolicy(Policy, ABC):
                 end = min(end, path.position[place] + 1)
         return path, end
 
-    def hold(self, pair: Pair, place: int, hold_s: int, incident: Incident | None) -> Instruction:
-        incident_id = incident.id if incident else None
+    def gap_beside(self, pair: Pair) -> Gap | None:
+        """Only with a timetable, a desk or a screen is a gap a reason of its own to hold a bus."""
+        run = pair.follower
+        if not (self.planned or self.rules.terms(run).goes_by_riders):
+            return None
+        for incident in self.incidents.of(run.number):
+            if incident.kind == "gap" and incident.facts.leader == run.number:
+                return Gap(incident.id, incident.facts.headway_s)
+        if trip := self.planned.of(run):
+            lost, following = self.planned.following(trip)
+            if lost and following:
+                behind_s = None if self.follower(run) else following.due_s - run.visits[0].last_s
+                return Gap(lost[0].alarm.incident_id if lost[0].alarm else None, behind_s)
+        for incident in self.incidents.of(pair.leader.number):
+            if incident.kind == "gap" and incident.facts.follower == pair.leader.number:
+                return Gap(incident.id, None)
+        return Gap(None, None) if trip and self.planned.follows_a_lost_trip(trip) else None
+
+    def hold(
+        self, pair: Pair, place: int, hold_s: int, incident_id: str | None, saving_s: float
+    ) -> Instruction:
+        run, stops = pair.follower, [InstructionStop(place, hold_s)]
         return Instruction(
-            pair.follower.number, "hold", [InstructionStop(place, hold_s)], incident_id, pair.leader.number
+            run.number, "hold", stops, incident_id, pair.leader.number, saving_s, late_s=late_s(run)
         )
+
+    def waiting_saved_s(self, departure: Departure, target_s: float) -> float:
+        """By leaving at the target, and not when the bus would have."""
+        rate = WAIT_WEIGHT * trip_rate(self.tracker.network, departure.place, departure.gap_s)
+        if departure.trip is not None and target_s < departure.trip.due_s:
+            middle_s = (departure.before_s + departure.after_s) / 2
+            return rate * ((departure.expected_s - middle_s) ** 2 - (target_s - middle_s) ** 2)
+        return rate * departure.shortfall(target_s)[1]
 
     def _gap_s(self, ahead: Run, behind: Run, seen_s: float) -> float:
         """A headway that was seen at the later bus's last stop, brought up to date."""
@@ -225,28 +316,18 @@ class SpacingPolicy(Policy, ABC):
             self._live.behind = {ahead: other for ahead, other in behind.items() if ahead in runs}
         return [visit.place]
 
-    def _next_departure(self, place: int) -> Instruction | None:
-        """A time for the next bus to leave a terminal."""
-        terminal, now_s = self.terminals.by_place[place], self.tracker.now_s
-        waiting, before_s, gap_s = self.terminals.waiting(terminal), terminal.left_s, terminal.gap_s
-        if not waiting or before_s is None or gap_s is None or place not in self.tracker.network.places:
-            return None
-        if gap_s > self.tracker.settings.longest_planned_headway_s or not 0 <= now_s - before_s < 3 * gap_s:
-            return None
-        bus, due_s, through_s = waiting[0], terminal.due_s + gap_s, self._next_through_s(place)
-        if through_s is not None and through_s < max(due_s, bus.ready_s) + _SAME_TURN_SHARE * gap_s:
-            before_s, due_s, through_s = through_s, due_s + gap_s, None
-        departure = Departure(
-            place,
-            gap_s,
-            before_s,
-            expected_s=max(due_s, bus.ready_s),
-            spread_s=self.terminals.spread_s(place),
-            after_s=through_s or max(due_s + gap_s, self._next_ready_s(bus, waiting[1:])),
-            earliest_s=max(bus.ready_s, bus.told_s or 0.0, now_s + self.settings.notice_s),
-        )
-        target_s = self.departure_time_s(departure) if bus.tellings < _MOST_TELLINGS else None
-        return None if target_s is None else self._leave_at(bus, departure, target_s, due_s)
+    def _first_by_timetable(self, place: int, waiting: list[Resting]) -> tuple[Resting, PlannedTrip] | None:
+        """The waiting bus that leaves next, and its trip: by its block, or else the next one due."""
+        stop, runs = self.tracker.network.places[place], self.tracker.fleet.runs
+        trips = self.planned.to_leave(stop.stop_id, stop.direction_id)
+        for trip in trips:
+            for bus in waiting:
+                run = runs[bus.run]
+                if None in (run.block_id, trip.block_id) or self.planned.next_of_block(run) is trip:
+                    return bus, trip
+            if trip.due_s > self.tracker.now_s - _OVERDUE_S:
+                break
+        return None
 
     def _next_ready_s(self, bus: Resting, others: list[Resting]) -> float:
         if others:
@@ -256,19 +337,28 @@ class SpacingPolicy(Policy, ABC):
         gap_s = self.gap_behind_s(run, run.planned_s or 0.0) if other is not None else None
         return bus.ready_s + (gap_s or 0.0)
 
-    def _leave_at(
-        self, bus: Resting, departure: Departure, target_s: float, due_s: float
-    ) -> Instruction | None:
-        settings, step_s = self.settings, self.settings.hold_step_s
+    def _leave(self, bus: Resting, departure: Departure) -> Instruction | None:
+        settings, step_s, trip = self.settings, self.settings.hold_step_s, departure.trip
+        target_s = self.departure_time_s(departure)
         latest_s = departure.expected_s + settings.longest_terminal_hold_s
         depart_s = min(round(target_s / step_s), latest_s // step_s) * step_s
+        if trip is not None:
+            target_s = depart_s = max(depart_s, ceil((trip.due_s - settings.most_early_s) / step_s) * step_s)
         if (
             not settings.longest_terminal_hold_s
             or depart_s <= departure.earliest_s
-            or departure.expected_s - due_s > settings.most_late_s
+            or (trip is not None and abs(depart_s - trip.due_s) < max(step_s, _AS_TIMETABLED_S))
             or self.rules.may_be_last(departure.place, depart_s, departure.gap_s)
+            or (trip is not None and trip.trip_id in settings.last_trips)
+            or (saving_s := self.departure_saving_s(departure, target_s)) is None
         ):
             return None
         hold_s = max(ceil((depart_s - departure.expected_s) / step_s), 1) * step_s
-        hold_s = min(hold_s, settings.longest_terminal_hold_s)
-        return Instruction(bus.run, "hold", [InstructionStop(departure.place, hold_s, float(depart_s))])
+        stop = InstructionStop(
+            departure.place, min(hold_s, settings.longest_terminal_hold_s), float(depart_s)
+        )
+        instruction = Instruction(bus.run, "hold", [stop], saving_s=saving_s)
+        if trip is not None:
+            instruction.trip = NextTrip(trip.trip_id, trip.service_date, trip.headsign, trip.due_s)
+            instruction.late_s = depart_s - trip.due_s
+        return instruction

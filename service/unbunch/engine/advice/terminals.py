@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 
 from unbunch.engine.advice.gaussian import below, shortfall
+from unbunch.engine.advice.rules import Terms
+from unbunch.engine.planned import PlannedTrip
 from unbunch.engine.track.runs import LONGEST_HEADWAY_S, Run, Visit
 from unbunch.engine.track.tracker import Tracker
 
@@ -77,6 +79,9 @@ class Departure:
     after_s: float
     earliest_s: float
     """It can't leave before this: it is resting, has been told not to, or would go before it heard."""
+    terms: Terms
+    trip: PlannedTrip | None = None
+    is_beside_a_lost_trip: bool = False
 
     def shortfall(self, target_s: float) -> tuple[float, float]:
         """The mean and the mean square of the time by which it would leave before the target."""
@@ -161,7 +166,9 @@ class Terminals:
         return [
             bus
             for bus in terminal.resting
-            if (run := fleet.runs[bus.run]).vehicle is not None
+            if (run := fleet.runs.get(bus.run))
+            and run.vehicle is not None
+            and self._tracker.now_s - bus.ready_s < _LONGEST_REST_S
             and fleet.by_vehicle[run.vehicle][-1] is run
             and self.ends_here(run, run.visits[-1].place)
         ]

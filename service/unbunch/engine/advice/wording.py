@@ -1,6 +1,6 @@
 """An instruction as a message, with a sentence to read out."""
 
-from unbunch.engine.advice.instruction import Instruction
+from unbunch.engine.advice.instruction import Instruction, NextTrip, Standing
 from unbunch.engine.track.runs import Run
 from unbunch.engine.track.tracker import Tracker
 from unbunch.engine.wording import Wording, bus_name, duration
@@ -13,35 +13,45 @@ _WITHDRAWN = {
     "stop_missed": "is cancelled, as the bus did not report there",
     "overtaken": "is cancelled, as the buses have changed places",
     "full_or_late": "is cancelled, as the bus is now full or too late",
+    "declined": "is cancelled, as it was declined",
+    "advice_paused": "is cancelled, as advice is paused",
+    "bus_excluded": "is cancelled, as the bus is to be left alone",
+    "stop_closed": "is cancelled, as the stop is closed",
+    "screen_lost": "is cancelled, as its screen has gone quiet",
     "lost_data": "is cancelled, as contact is lost",
     "trip_ended": "is cancelled, as a trip has ended",
 }
 
 
 def write(
-    wording: Wording,
-    tracker: Tracker,
-    instruction: Instruction,
-    action_id: str,
-    revision: int,
-    expires_s: float,
-    reason: str | None,
+    wording: Wording, tracker: Tracker, standing: Standing, desk: str | None, reason: str | None
 ) -> Action:
     """`reason` is why the instruction is withdrawn, if it is."""
+    instruction, trip, saving_s = (
+        standing.instruction,
+        standing.instruction.trip,
+        standing.instruction.saving_s,
+    )
     run, places = tracker.fleet.runs[instruction.run], tracker.network.places
     if instruction.is_departure:
-        run = _next_trip(run, places[instruction.stops[0].place].direction_id)
+        run = _next_trip(run, places[instruction.stops[0].place].direction_id, trip)
     if reason is not None:
         ending = _WITHDRAWN.get(reason, "is cancelled, as it is no longer needed")
         sentence = f"the {instruction.action} for {bus_name(run)} {ending}"
     else:
         sentence = f"{bus_name(run)}, {_command(wording, instruction)}"
     return Action(
-        **wording.header(run, action_id, revision, expires_s, sentence),
+        **wording.header(run, standing.id, standing.revision, standing.expires_s, sentence),
         status="issued" if reason is None else "withdrawn",
         reason=reason,
         incident_id=instruction.incident_id,
-        action_id=action_id,
+        action_id=standing.id,
+        desk=desk,
+        channel=standing.channel,
+        saving_min=None if saving_s is None else round(saving_s / 60, 1),
+        scheduled_departure_time=trip and wording.moment(trip.due_s),
+        late_s=None if instruction.late_s is None else round(instruction.late_s),
+        followed=None if reason is None else standing.followed,
         action=instruction.action,
         trip_id=run.trip_id,
         vehicle_id=run.vehicle_id,
@@ -64,7 +74,9 @@ def _command(wording: Wording, instruction: Instruction) -> str:
         return f"skip {wording.stop(first.place)}"
     if first.depart_s is not None:
         clock = wording.moment(first.depart_s).strftime("%H:%M:%S").removesuffix(":00")
-        return f"leave {wording.stop(first.place)} at {clock}, not before"
+        early_s = -(instruction.late_s or 0)
+        ending = f"{duration(early_s)} ahead of the timetable" if early_s > 0 else "not before"
+        return f"leave {wording.stop(first.place)} at {clock}, {ending}"
     return "hold " + ", then ".join(
         f"{_exactly(stop.hold_s)} at {wording.stop(stop.place)}" for stop in instruction.stops
     )
@@ -76,8 +88,8 @@ def _exactly(hold_s: int) -> str:
     return duration(hold_s) if minutes < 2 or not seconds else f"{duration(60 * minutes)} {duration(seconds)}"
 
 
-def _next_trip(run: Run, direction_id: str | None) -> Run:
-    """The same bus on a trip whose id and headsign the feed has not sent yet."""
+def _next_trip(run: Run, direction_id: str | None, trip: NextTrip | None) -> Run:
+    """The same bus on a trip that only the timetable can name."""
     return Run(
         run.number,
         None,
@@ -85,6 +97,8 @@ def _next_trip(run: Run, direction_id: str | None) -> Run:
         run.heard_s,
         vehicle_id=run.vehicle_id,
         vehicle_label=run.vehicle_label,
-        service_date=run.service_date,
+        trip_id=trip.trip_id if trip else None,
+        headsign=trip.headsign if trip else None,
+        service_date=(trip and trip.service_date) or run.service_date,
         direction_id=direction_id,
     )

@@ -6,6 +6,7 @@ from statistics import median
 from unbunch.engine.alarm.budget import ActBudget, waiting_at_stake
 from unbunch.engine.alarm.incidents import Change, Facts, Incidents
 from unbunch.engine.ids import make_id
+from unbunch.engine.restrictions import Restrictions
 from unbunch.engine.track.network import Place
 from unbunch.engine.track.runs import LONGEST_HEADWAY_S, Run
 from unbunch.engine.track.tracker import Move, Tracker
@@ -19,7 +20,15 @@ _STAKE_WEIGHT = 0.1
 
 
 class GapAlarms:
-    def __init__(self, route_id: str, tracker: Tracker, incidents: Incidents, budget: ActBudget) -> None:
+    def __init__(
+        self,
+        route_id: str,
+        tracker: Tracker,
+        incidents: Incidents,
+        budget: ActBudget,
+        restrictions: Restrictions,
+    ) -> None:
+        self._restrictions = restrictions
         self._route_id = route_id
         self._tracker = tracker
         self._settings = tracker.settings
@@ -39,12 +48,21 @@ class GapAlarms:
             if not passed or (waited_s := now_s - passed[-1][0]) < overdue_share * run.planned_s:
                 continue
             stop, leader = places[here.links[0].to], tracker.fleet.runs[passed[-1][1]]
+            if self._restrictions and self._restrictions.is_closed(stop.stop_id):
+                continue
             incident = self._incidents.gap_by_follower.get(run.number)
             if incident is None:
                 changes += self._judge(run, run.planned_s, here, leader)
             elif incident.state == "open" and waited_s > incident.facts.headway_s and leader is not run:
                 facts = replace(incident.facts, leader=leader.number, place=stop.number, headway_s=waited_s)
                 self._incidents.note(incident, replace(facts, is_overdue=True))
+        return changes
+
+    def clear_at_closed_stops(self) -> list[Change]:
+        changes, places = [], self._tracker.network.places
+        for incident in self._incidents.open:
+            if incident.kind == "gap" and self._restrictions.is_closed(places[incident.facts.place].stop_id):
+                changes += self._incidents.signal(incident, "stop_closed", self._tracker.now_s)
         return changes
 
     def review(self, move: Move) -> list[Change]:

@@ -12,14 +12,14 @@ Invariants:
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from unbunch.engine.track.runs import Run
-from unbunch.messages import AlarmStatus, BunchingAlarm, GapAlarm, Priority
+from unbunch.messages import AlarmStatus, BunchingAlarm, GapAlarm, Message, Priority
 
 Kind = Literal["bunching", "gap"]
-Reason = Literal["recovered", "trip_ended", "paths_split", "lost_data"]
+Reason = Literal["recovered", "trip_ended", "paths_split", "lost_data", "stop_closed"]
 Signal = Literal["alarming", "changed", "expiring"] | Reason
 State = Literal["closed", "open"]
 
@@ -32,6 +32,7 @@ LIFE_CYCLE: dict[tuple[State, Signal], tuple[State, AlarmStatus]] = {
     ("open", "trip_ended"): ("closed", "cleared"),
     ("open", "paths_split"): ("closed", "cleared"),
     ("open", "lost_data"): ("closed", "cleared"),
+    ("open", "stop_closed"): ("closed", "cleared"),
 }
 
 RENEW_WITH_SHARE_LEFT = 0.25
@@ -171,6 +172,18 @@ class Incidents:
             if incident.kind == "bunching" or incident.facts.follower == run.number or is_forgotten:
                 changes += self.signal(incident, reason, now_s)
         return changes
+
+    def set_priority(
+        self, incident: Incident, priority: Priority, unsent: list[Message], now_s: float
+    ) -> None:
+        """Put it into the incident's message among `unsent`, or else add one."""
+        incident.facts = replace(incident.facts, priority=priority)
+        for index, message in enumerate(unsent):
+            if incident.message is not None and message is incident.message:
+                incident.told = replace(incident.told, priority=priority)
+                unsent[index] = incident.message = incident.message.model_copy(update={"priority": priority})
+                return
+        unsent += [change.message for change in self.signal(incident, "changed", now_s) if change.message]
 
     def if_open(self, incident_id: str) -> Incident | None:
         incident = self.by_id.get(incident_id)

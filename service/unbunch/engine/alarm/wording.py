@@ -16,6 +16,7 @@ _GAP_CLEARED: dict[Reason, str] = {
     "recovered": "the gap ahead of {follower} has closed",
     "trip_ended": "the gap alarm for {follower} is over, as a trip has ended",
     "paths_split": "the gap alarm for {follower} is over, as it has gone another way",
+    "stop_closed": "the gap alarm for {follower} is over, as the stop is closed",
     "lost_data": "contact with {follower} is lost, and the gap ahead of it may still be long",
 }
 

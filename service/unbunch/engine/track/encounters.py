@@ -96,6 +96,12 @@ class Encounters:
                 bunched.append(encounter)
         return bunched
 
+    def note_priority(self, incident_id: str, priority: str) -> None:
+        """An alarm is scored as act if it was that at any time before its outcome."""
+        for encounter in self.by_pair.values():
+            if encounter.incident_id == incident_id and priority == "act" and not encounter.settled:
+                encounter.priority = priority
+
     def both_finished(self, run: Run) -> list[Encounter]:
         return [
             encounter

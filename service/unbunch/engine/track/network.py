@@ -236,8 +236,9 @@ class Network:
 
     def _learn_headsign(self, start: Place, end: Place, headsign: str) -> None:
         usual = start.by_headsign.get(headsign)
-        if usual is not None and end.number in self.path(start.number, headsign).position:
-            return  # The same way, with visits missing.
+        is_rare = start.links[0].to != end.number
+        if usual is not None and is_rare and end.number in self.path(start.number, headsign).position:
+            return  # The same way, with visits missing. Once most buses go so, it is a detour.
         if usual is None and len(start.by_headsign) >= _MOST_HEADSIGNS:
             start.by_headsign.clear()
         start.by_headsign[headsign] = end.number

@@ -1,0 +1,117 @@
+"""Alarms for planned trips that no bus starts. They go by the area's clock: the route's may stand still."""
+
+from collections.abc import Callable, Sequence
+
+from unbunch.engine.alarm.incidents import RENEW_WITH_SHARE_LEFT
+from unbunch.engine.ids import make_id
+from unbunch.engine.planned import PlannedTrip, PlannedTrips
+from unbunch.engine.track.runs import Run
+from unbunch.engine.track.tracker import Tracker
+from unbunch.engine.wording import Wording
+from unbunch.messages import AlarmStatus, MissingTripAlarm, Priority
+
+_MISSING_AFTER_S = 540.0
+_LAPSES_AFTER_S = 1800.0
+_OUT_WITHIN_S = 2 * 3600.0
+"""A bus that was last heard in mid-trip this recently is taken to be out still."""
+
+_CLEARED = {
+    "started": "the {due} trip from {stop} has now started",
+    "cancelled": "the {due} trip from {stop} is cancelled",
+    "lapsed": "the {due} trip from {stop} did not run",
+}
+
+
+class MissingTrips:
+    def __init__(
+        self, tracker: Tracker, wording: Wording, planned: PlannedTrips, priority: Callable[[str], Priority]
+    ) -> None:
+        """`priority` gives that of an incident."""
+        self._tracker = tracker
+        self._wording = wording
+        self._planned = planned
+        self._priority = priority
+
+    def look(self, now_s: float, area: Sequence[PlannedTrips]) -> list[MissingTripAlarm]:
+        """`area` holds the trips of each of the area's routes, since a block can go from one to another."""
+        state, settings = self._planned.state, self._tracker.settings
+        if (
+            state.heard_since_s is None
+            or not 0 <= now_s - state.swept_s < settings.silent_after_s
+            or self._is_silent(now_s)
+        ):
+            state.heard_since_s = now_s
+        state.swept_s, messages = now_s, self.review(now_s)
+        self._planned.forget_before(now_s)
+        for trip in state.trips:
+            if trip.alarm is not None:
+                trip.is_absent = now_s >= trip.due_s + _MISSING_AFTER_S + self._first_link_s(trip)
+                if trip.alarm.expires.timestamp() - now_s < RENEW_WITH_SHARE_LEFT * settings.expires_after_s:
+                    messages.append(self._send(trip, "updated", now_s))
+            elif (
+                not (trip.has_left or trip.revision)
+                and state.heard_since_s <= trip.due_s
+                and _MISSING_AFTER_S <= now_s - trip.due_s < _LAPSES_AFTER_S
+                and not self._planned.is_cancelled(trip)
+                and self._planned.is_frequent(trip)
+                and not any(
+                    planned.has_late_bus_for(trip, now_s, planned is self._planned) for planned in area
+                )
+            ):
+                messages.append(self._send(trip, "raised", now_s))
+        return messages
+
+    def review(self, now_s: float) -> list[MissingTripAlarm]:
+        """Clear the alarms that are over, and update those whose priority has changed."""
+        messages = []
+        for trip in self._planned.state.trips:
+            if trip.alarm is None:
+                continue
+            if trip.has_left or self._planned.is_cancelled(trip):
+                messages.append(
+                    self._send(trip, "cleared", now_s, "started" if trip.has_left else "cancelled")
+                )
+            elif not 0 <= now_s - trip.due_s < _LAPSES_AFTER_S:
+                messages.append(self._send(trip, "cleared", now_s, "lapsed"))
+            elif trip.alarm.priority != self._priority(trip.alarm.incident_id):
+                messages.append(self._send(trip, "updated", now_s))
+        return messages
+
+    def _is_silent(self, now_s: float) -> bool:
+        """The route has buses out, and none reports. Its feed is then down, whatever other routes' do."""
+        tracker = self._tracker
+        return tracker.settings.silent_after_s <= now_s - tracker.now_s < _OUT_WITHIN_S and any(
+            run.status == "running" and self._is_mid_trip(run) for run in tracker.fleet.runs.values()
+        )
+
+    def _is_mid_trip(self, run: Run) -> bool:
+        return len(self._tracker.network.path(run.visits[-1].place, run.headsign).places) > 1
+
+    def _first_link_s(self, trip: PlannedTrip) -> float:
+        places = self._tracker.network.candidates(trip.stop_id, trip.direction_id)
+        return next((place.links[0].usual_s for place in places if place.links), 0.0)
+
+    def _send(
+        self, trip: PlannedTrip, status: AlarmStatus, now_s: float, reason: str | None = None
+    ) -> MissingTripAlarm:
+        wording, now_s = self._wording, max(now_s, self._tracker.now_s)
+        places = self._tracker.network.candidates(trip.stop_id, trip.direction_id)
+        name = next((place.name for place in places if place.name), None)
+        sentence = _CLEARED[reason] if reason else "no bus has started the {due} trip from {stop}"
+        sentence = sentence.format(due=wording.clock(trip.due_s), stop=name or f"stop {trip.stop_id}")
+        incident_id = make_id(wording.route_id, "missing", trip.key)
+        trip.revision += 1
+        expires_s = now_s + self._tracker.settings.expires_after_s
+        message = MissingTripAlarm(
+            **wording.header(trip, incident_id, trip.revision, expires_s, sentence, now_s),
+            status=status,
+            reason=reason,
+            incident_id=incident_id,
+            priority=self._priority(incident_id),
+            trip_id=trip.trip_id,
+            stop_id=trip.stop_id,
+            stop_name=name,
+            scheduled_departure_time=wording.moment(trip.due_s),
+        )
+        trip.alarm = None if reason else message
+        return message
