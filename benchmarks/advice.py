@@ -21,7 +21,7 @@ from unbunch.tables.reading import read_events
 from unbunch_replay.simulator.builtin import built_in_lines
 from unbunch_replay.simulator.day import run_day
 from unbunch_replay.simulator.fit import SimulatedRoute, fit_route
-from unbunch_replay.simulator.trial import Trial, run_arm, warmed_up
+from unbunch_replay.simulator.trial import Trial, run_arms, warmed_up
 
 UNCONTROLLED_SEEDS = (501, 502, 503)
 CHUNK = 500
@@ -94,12 +94,12 @@ def recall(routes: list[SimulatedRoute], settings: Settings, days: int) -> None:
     trial, together = Trial(settings, ["default"], range(1, days + 1)), (Tally(), Tally())
     for route in routes:
         engine, route_id, own = (
-            warmed_up(route, "default", trial),
+            warmed_up([route], "default", trial),
             route.lines[0].route_id,
             (Tally(), Tally()),
         )
         before = engine.dump(route_id)
-        run_arm(route, "default", trial, engine)
+        run_arms([route], "default", trial, engine)
         for when, state in enumerate((before, engine.dump(route_id))):
             score(route, engine, state, when * days, [own[when], together[when]])
         show(route.lines[0].name, *own)

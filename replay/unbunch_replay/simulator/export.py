@@ -2,6 +2,7 @@
 
 import csv
 import io
+from unbunch.plumbing import inert
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
@@ -32,7 +33,7 @@ def write_stop_events(days: Iterable[Day], path: Path) -> int:
             if not count:
                 writer.writeheader()
             for row in rows:
-                writer.writerow(row | {name: _iso(row[name]) for name in _TIMES if row[name]})
+                writer.writerow({name: inert(cell) if isinstance(cell, str) else cell for name, cell in row.items()} | {name: _iso(row[name]) for name in _TIMES if row[name]})
             file.write(packed_for(path, text.getvalue().encode()))
             count += len(rows)
     return count

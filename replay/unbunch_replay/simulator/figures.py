@@ -10,7 +10,10 @@ from scipy.special import stdtrit
 from unbunch_replay.simulator.fit import SimulatedRoute
 from unbunch_replay.simulator.trial import Arm, Totals, Trial, add_up
 
+Arms = Sequence[Mapping[str, Arm]]
+
 _REPORT_VERSION = 1
+_AS_GOOD_SHARE = 0.002
 _COUNTS = (
     "trips",
     "bunched_trips",
@@ -73,23 +76,44 @@ def _policies(days: Mapping[str, Sequence[Totals]]) -> dict[str, dict[str, Any]]
     return figures
 
 
-def trial_figures(
-    routes: Sequence[SimulatedRoute], trial: Trial, arms: Sequence[Mapping[str, Arm]]
-) -> dict[str, Any]:
-    together = {
-        policy: [add_up(day) for day in zip(*(route[policy].days for route in arms), strict=True)]
-        for policy in trial.policies
+def _together(arms: Arms, policy: str) -> list[Totals]:
+    return [add_up(day) for day in zip(*(route[policy].days for route in arms), strict=True)]
+
+
+def _recommended(policies: Mapping[str, Mapping[str, Any]]) -> str:
+    """Of the policies that cost riders about the least time, the one that says least."""
+    least_s = min(own["rider_time_s"] for own in policies.values())
+    near = [name for name, own in policies.items() if own["rider_time_s"] <= least_s * (1 + _AS_GOOD_SHARE)]
+    return min(near, key=lambda name: policies[name]["instructions"])
+
+
+def _gain(calls_per_hour: int, days: Sequence[Totals], baseline: Sequence[Totals]) -> dict[str, Any]:
+    """Hours are for one simulated day on all the routes."""
+    own, before, hours_s = add_up(days), add_up(baseline), 3600 * len(days)
+    return {
+        "calls_per_hour": calls_per_hour,
+        "excess_wait": paired_change(_MEASURES["excess_wait_s"], days, baseline),
+        "waiting_saved_h": (before.wait_s - own.wait_s) / hours_s,
+        "riding_added_h": (own.ride_s - before.ride_s) / hours_s,
+        "extra_bus_h": own.held_s / hours_s,
     }
+
+
+def trial_figures(
+    routes: Sequence[SimulatedRoute], trial: Trial, arms: Arms, budgets: Mapping[int, Arms] | None = None) -> dict[str, Any]:
+    """`budgets` has the default policy's arms with other numbers of calls an hour."""
+    together = {policy: _together(arms, policy) for policy in trial.policies}
     return {
         "version": _REPORT_VERSION,
         "simulated": True,
         "seeds": list(trial.seeds),
         "method": trial.settings.method,
-        "compliance": trial.compliance,
-        "radio_delay_s": trial.radio_delay_s,
-        "feed": trial.feed,
+        **asdict(trial.conditions),
+        "desks": {name: desk.model_dump() for name, desk in trial.settings.desks.items()},
         "rules": trial.settings.advice.model_dump(mode="json"),
-        "policies": _policies(together),
+        "policies": (policies := _policies(together)),
+        "recommended": _recommended(policies),
+        "by_calls": [_gain(calls, _together(own, "default"), together["none"]) for calls, own in (budgets or {}).items()],
         "lines": [
             {
                 "route_id": route.lines[0].route_id,

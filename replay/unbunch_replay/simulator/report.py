@@ -16,6 +16,8 @@ Figures = Mapping[str, Any]
 _DIAGRAM_S = 3 * 3600
 _MOST_DIAGRAMS = 12
 
+_NEXT_TO_NOTHING = {"bunched_trip_share": 0.02, "left_behind_share": 0.005, "excess_wait_s": 5.0}
+
 ROWS = (
     ("Bunched trips", "bunched_trip_share", "{:.1%}"),
     ("Mean wait", "mean_wait_s", "{:.0f} s"),
@@ -37,6 +39,8 @@ def trial_page(figures: Figures, routes: Sequence[SimulatedRoute], arms: Sequenc
         **figures,
         headline=headline(figures, shown),
         rows=ROWS,
+        is_worth_a_share=is_worth_a_share,
+        by_calls_charts=_by_calls(figures["by_calls"]),
         names=names,
         first_days=first_days,
         savings=[_bars(title, measure, names, lines) for title, measure, _ in ROWS[:2] if len(policies) > 1],
@@ -53,15 +57,33 @@ def headline(figures: Figures, policy: str) -> str:
     over = f"Over {days} simulated day{'s' * (days > 1)}"
     if policy == "none":
         return f"{over} with no control, {own['bunched_trip_share']:.0%} of trips bunched."
-    changes = own["against"]["none"]
     bunched, wait, ride = (
-        f"{changes[name]['change']:+.{digits}%}" if changes[name] else "nothing"
-        for name, digits in (("bunched_trip_share", 0), ("mean_wait_s", 1), ("mean_ride_s", 1))
+        _in_words(words, own["against"]["none"][name] if is_worth_a_share(figures["policies"], name) else None)
+        for words, name in (("bunched trips", "bunched_trip_share"), ("waiting", "mean_wait_s"), ("riding", "mean_ride_s"))
     )
     return (
-        f"{over}, the {policy} policy changed bunched trips by {bunched}, waiting by {wait} and riding by "
-        f"{ride}, with {own['instructions_per_h']:.0f} instructions an hour on a route."
+        f"{over}, the {policy} policy gave {bunched.replace('less', 'fewer')}, {wait} and {ride}, with "
+        f"{own['instructions_per_h']:.0f} instructions an hour on a route."
     )
+
+
+def is_worth_a_share(policies: Figures, measure: str) -> bool:
+    """A percentage of next to nothing says nothing."""
+    return bool(policies["none"][measure] >= _NEXT_TO_NOTHING.get(measure, 0))
+
+
+def _in_words(words: str, change: Figures | None) -> str:
+    if change is None or abs(change["change"]) < 0.0005:
+        return f"no change worth stating in {words}"
+    size = abs(change["change"])
+    return f"{size:.{0 if size >= 0.1 else 1}%} {'less' if change['change'] < 0 else 'more'} {words}"
+
+
+def _by_calls(gains: Sequence[Figures]) -> list[Figure]:
+    series = {"waiting saved": "waiting_saved_h", "riding added": "riding_added_h", "extra bus-hours": "extra_bus_h"}
+    points = {name: [(0, 0), *((at["calls_per_hour"], at[key]) for at in gains)] for name, key in series.items()}
+    title = "What more calls buy, in hours a simulated day"
+    return [charts.lines(title, points, x_label="calls an hour, all desks", y_label="hours")] if gains else []
 
 
 def _name(line: Figures) -> str:
@@ -70,7 +92,7 @@ def _name(line: Figures) -> str:
 
 def _bars(title: str, measure: str, names: list[str], lines: Sequence[Figures]) -> Figure:
     changes = {
-        policy: [line["policies"][policy]["against"]["none"][measure] for line in lines]
+        policy: [line["policies"][policy]["against"]["none"][measure] if is_worth_a_share(line["policies"], measure) else None for line in lines]
         for policy in lines[0]["policies"]
         if policy != "none"
     }

@@ -1,5 +1,10 @@
 """The closed loop: each policy runs the same seeded days on each route, with an engine of its own."""
 
+from dataclasses import replace
+from unbunch.errors import InputError
+from unbunch.settings import DeskSettings, desk_of
+from unbunch_replay.simulator.day import Conditions, run_together
+from unbunch_replay.simulator.chance import draw
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import partial
@@ -13,6 +18,8 @@ from unbunch_replay.simulator.regularity import regularity_of
 
 TIMEPOINT_EVERY = 5
 _WARM_UP_SEED = 2**32
+_USUAL_CALLS_PER_HOUR = 18
+_DESK_SIZES = (0.5, 1.0, 2.0)
 
 
 @dataclass(frozen=True)
@@ -21,9 +28,7 @@ class Trial:
     policies: Sequence[str]
     seeds: Sequence[int]
     """One for each day."""
-    compliance: float = 1.0
-    radio_delay_s: float = RADIO_DELAY_S
-    feed: Feed = "visits"
+    conditions: Conditions = field(default_factory=Conditions)
 
 
 @dataclass
@@ -88,58 +93,84 @@ class Arm:
     first_bunched: list[tuple[int, tuple[int, int], float]] = field(default_factory=list)
 
 
-def _engine_for(line: Line, settings: Settings, policy: str) -> Engine:
-    """The route's own settings, with the simulated buses' capacity and timepoints where none are set."""
-    stated = {*settings.advice.model_fields_set, *settings.routes.get(line.route_id, {}).get("advice", ())}
-    settings = settings.for_route(line.route_id)
-    rules = settings.advice
-    timepoints = [stop.stop_id for way in line.directions for stop in way.stops[::TIMEPOINT_EVERY]]
-    rules = rules.model_copy(
-        update={
-            "timepoints": rules.timepoints or timepoints,
-            "full_load": rules.full_load if "full_load" in stated else line.capacity,
-        }
-    )
-    # The simulated clock shows local time with no offset.
-    return Engine(
-        settings.model_copy(update={"policy": policy, "advice": rules, "routes": {}, "timezone": "UTC"})
-    )
 
 
-def warmed_up(route: SimulatedRoute, policy: str, trial: Trial) -> Engine:
+def _engine_for(lines: Sequence[Line], settings: Settings, policy: str) -> Engine:
+    """Each route's own settings, with the simulated buses' capacity and timepoints where none are set."""
+    routes = {}
+    for line in lines:
+        own, rules = settings.routes.get(line.route_id, {}), settings.for_route(line.route_id).advice
+        timepoints = [stop.stop_id for way in line.directions for stop in way.stops[::TIMEPOINT_EVERY]]
+        advice = {"full_load": line.capacity} | rules.model_dump(exclude_unset=True)
+        advice["timepoints"] = rules.timepoints or timepoints
+        # The simulated clock shows local time with no offset.
+        routes[line.route_id] = own | {"advice": advice, "policy": policy, "timezone": "UTC"}
+    return Engine(settings.model_copy(update={"routes": routes}))
+
+
+def _run_day(routes: Sequence[SimulatedRoute], seed: int, number: int, engine: Engine | None, conditions: Conditions) -> list[Day]:
+    lines = [route.lines[number % len(route.lines)] for route in routes]
+    return run_together(lines, [draw(line, seed) for line in lines], number, engine and engine.process, conditions)
+
+
+def warmed_up(routes: Sequence[SimulatedRoute], policy: str, trial: Trial) -> Engine:
     """An engine that has watched one day in which nobody obeyed, and so knows the stops."""
-    engine = _engine_for(route.lines[0], trial.settings, policy)
-    run_day(route.lines[-1], _WARM_UP_SEED, -1, engine.process, compliance=0, feed=trial.feed)
+    engine = _engine_for([route.lines[0] for route in routes], trial.settings, policy)
+    _run_day(routes, _WARM_UP_SEED, -1, engine, replace(trial.conditions, compliance=0))
     return engine
 
 
-def run_arm(route: SimulatedRoute, policy: str, trial: Trial, engine: Engine | None = None) -> Arm:
-    adviser = None if policy == "none" else (engine or warmed_up(route, policy, trial)).process
-    arm = Arm()
+def run_arms(routes: Sequence[SimulatedRoute], policy: str, trial: Trial, engine: Engine | None = None) -> list[Arm]:
+    """One area's routes, together."""
+    engine = None if policy == "none" else engine or warmed_up(routes, policy, trial)
+    arms = [Arm() for _ in routes]
     for number, seed in enumerate(trial.seeds):
-        day = run_day(
-            route.lines[number % len(route.lines)],
-            seed,
-            number,
-            adviser,
-            compliance=trial.compliance,
-            radio_delay_s=trial.radio_delay_s,
-            feed=trial.feed,
-        )
-        arm.days.append(totals_of(day))
-        if not number:
-            arm.first_calls, arm.first_bunched = day.calls, regularity_of(day).bunched_at
-    return arm
+        for arm, day in zip(arms, _run_day(routes, seed, number, engine, trial.conditions), strict=True):
+            arm.days.append(totals_of(day))
+            if not number:
+                arm.first_calls, arm.first_bunched = day.calls, regularity_of(day).bunched_at
+    return arms
 
 
-def _run_task(routes: Sequence[SimulatedRoute], trial: Trial, task: tuple[int, str]) -> Arm:
-    return run_arm(routes[task[0]], task[1], trial)
+_Task = tuple[tuple[int, ...], str]
+"""The numbers of an area's routes, and a policy."""
+
+
+def _run_task(routes: Sequence[SimulatedRoute], trial: Trial, task: _Task) -> list[Arm]:
+    return run_arms([routes[number] for number in task[0]], task[1], trial)
+
+
+def _has_shared_ids(routes: Sequence[SimulatedRoute]) -> bool:
+    return len({route.lines[0].route_id for route in routes}) < len(routes)
 
 
 def run_trial(
-    routes: Sequence[SimulatedRoute], trial: Trial, jobs: int = 1, on_arm: Callable[[], object] = lambda: None
+    routes: Sequence[SimulatedRoute], trial: Trial, jobs: int = 1, advance: Callable[[int], object] = lambda arms: None
 ) -> list[dict[str, Arm]]:
     """For each route, each policy's arm. The result does not depend on `jobs`."""
-    tasks = {(number, policy): 1 for number in range(len(routes)) for policy in trial.policies}
-    arms = dict(by_route(partial(_run_task, routes, trial), tasks, jobs, lambda _: on_arm()))
-    return [{policy: arms[number, policy] for policy in trial.policies} for number in range(len(routes))]
+    if trial.settings.desks and _has_shared_ids(routes):
+        raise InputError("a route in the files has the id of a made-up line, and a desk can't tell them apart")
+    areas: dict[str | int, list[int]] = {}
+    for number, route in enumerate(routes):
+        areas.setdefault(desk_of(trial.settings, route.lines[0].route_id) or number, []).append(number)
+    tasks = {(tuple(area), policy): len(area) for area in areas.values() for policy in trial.policies}
+    arms: list[dict[str, Arm]] = [{} for _ in routes]
+    for (area, policy), own in by_route(partial(_run_task, routes, trial), tasks, jobs, advance):
+        for number, arm in zip(area, own, strict=True):
+            arms[number][policy] = arm
+    return arms
+
+
+def with_other_budgets(routes: Sequence[SimulatedRoute], trial: Trial) -> dict[int, Trial]:
+    """By their calls an hour: the default policy with half, all and twice the desks' calls, or one usual desk's."""
+    if "default" not in trial.policies or _has_shared_ids(routes) or trial.settings.advice.channel == "screen":
+        return {}
+    used = {desk_of(trial.settings, route.lines[0].route_id) for route in routes}
+    desks = {name: desk for name, desk in trial.settings.desks.items() if name in used}
+    desks = desks or {"all": DeskSettings(routes=["*"], calls_per_hour=_USUAL_CALLS_PER_HOUR)}
+    trials = {}
+    for size in _DESK_SIZES:
+        sized = {name: d.model_copy(update={"calls_per_hour": round(size * d.calls_per_hour)}) for name, d in desks.items()}
+        settings = trial.settings.model_copy(update={"desks": sized})
+        trials[sum(d.calls_per_hour for d in sized.values())] = replace(trial, settings=settings, policies=["default"])
+    return trials

@@ -1,5 +1,6 @@
 import pytest
 
+from unbunch_replay.simulator.day import Conditions
 from unbunch import Settings
 from unbunch_replay.simulator.builtin import built_in_lines, make_line
 from unbunch_replay.simulator.figures import paired_change, trial_figures
@@ -32,7 +33,7 @@ def test_the_default_policy_cuts_bunching_and_waiting_on_the_crowded_line(
 ):
     routes, trial = (
         [SimulatedRoute(built_in_lines()[:1])],
-        Trial(Settings(), ["none", "default"], [101, 102], compliance),
+        Trial(Settings(), ["none", "default"], [101, 102], Conditions(compliance)),
     )
     none, default = trial_figures(routes, trial, run_trial(routes, trial))["policies"].values()
     assert default["bunched_trips"] < most_bunching * none["bunched_trips"]
@@ -52,5 +53,5 @@ def test_the_default_policy_cuts_bunching_and_waiting_on_the_crowded_line(
 )
 def test_a_bus_is_full_at_its_capacity_unless_the_settings_say_when(settings, full_load):
     route = SimulatedRoute([make_line("9", stops=4, hours=(6, 7), capacity=150)])
-    engine = warmed_up(route, "default", Trial(Settings(**settings), ["default"], [1]))
-    assert engine.settings.advice.full_load == full_load
+    engine = warmed_up([route], "default", Trial(Settings(**settings), ["default"], [1]))
+    assert engine.settings.for_route("9").advice.full_load == full_load

@@ -108,7 +108,7 @@ class DefaultPolicy(SpacingPolicy):
         horizon = self._horizon(path, index, end)
         usual_s = [link.usual_s for link in path.links[:end]]
         near_s, far_s = _DRIFT_S * sqrt(sum(usual_s[:horizon])), _DRIFT_S * sqrt(sum(usual_s))
-        rate, load = rate_and_load(pair, path, index, end)
+        rate, load = rate_and_load(pair, path, index, end, terms)
         situation = Situation(ahead_s, behind_s, rate, load, ahead_s, near_s, far_s, pair.bunched_s)
         self._look_ahead(situation, pair, index, horizon)
         holds_s = range(longest_s, 0, -settings.hold_step_s * max(longest_s // (8 * settings.hold_step_s), 1))
@@ -173,7 +173,7 @@ class DefaultPolicy(SpacingPolicy):
         place, busy = self.tracker.network.places[path.places[index]], pair.headway_s / pair.planned_s
         passed = busy * (place.boardings if place.counts else pair.planned_s / RIDER_EVERY_S)
         gained_s = busy * place.dwell_s / 2 if place.dwells else 3.0 * passed
-        rate, load = rate_and_load(pair, path, index + 1, end)
+        rate, load = rate_and_load(pair, path, index + 1, end, rules.terms(run))
         waiting_s = rate * gained_s * (pair.headway_s - behind_s - gained_s) - passed * max(behind_s, 0)
         saving_s = WAIT_WEIGHT * waiting_s + load * gained_s
         if saving_s < rules.terms(run).least_saving_s:

@@ -78,6 +78,8 @@ class InstructionsState:
     """For each run and place, the hold that it was told to make there, or 0 for a skip."""
     obedience: Obedience = field(default_factory=Obedience)
     record: RuleMemory = field(default_factory=RuleMemory)
+    ignored_once: list[int] = field(default_factory=list)
+    """On a desk, the runs that are asked a second time before they are left alone."""
     declined: dict[str, Declined] = field(default_factory=dict)
     """By action id."""
 
@@ -231,6 +233,7 @@ class Instructions:
         if is_forgotten:
             for by_run in (self.state.ignored_s, self.state.unjudged, self.rules.memory.advised_s):
                 by_run.pop(run, None)
+            self.state.ignored_once = [other for other in self.state.ignored_once if other != run]
         return messages
 
     def renew(self) -> list[Action]:
@@ -279,13 +282,9 @@ class Instructions:
         return [each for each in self.state.standing if each.instruction.incident_id == incident_id]
 
     def _still_helps(self, standing: Standing, facts: Facts) -> bool:
-        """A call-off costs a call. A hold that opens no more than the planned gap is better left to stand."""
-        instruction = standing.instruction
-        return (
-            self.rules.terms(self._tracker.fleet.runs[instruction.run]).goes_by_riders
-            and instruction.leader == facts.leader
-            and facts.headway_s + instruction.stops[0].hold_s <= facts.planned_s
-        )
+        """A call-off costs a call, so a hold stands while its bus is nearer than planned to the one ahead."""
+        terms = self.rules.terms(self._tracker.fleet.runs[standing.instruction.run])
+        return terms.goes_by_riders and standing.instruction.leader == facts.leader and facts.headway_s < facts.planned_s
 
     def _is_over(self, instruction: Instruction) -> bool:
         """The bus came to its hold's stop longer ago than the hold lasts, and has not been heard since."""

@@ -56,7 +56,7 @@ class PaperPolicy(Policy):
     def _saving_s(self, pair: Pair, parted_by_s: float) -> float:
         """For a desk to rank by. The gap on the pair's other side is taken to make up two plans."""
         path = self.tracker.network.path(pair.visit.place, pair.follower.headsign)
-        rate, load = rate_and_load(pair, path, 0, len(path.places))
+        rate, load = rate_and_load(pair, path, 0, len(path.places), self.rules.terms(pair.follower))
         return hold_saving_s(rate, load, pair.headway_s, 2 * pair.planned_s - pair.headway_s, parted_by_s)
 
     def _chance_of_long_gap(self, pair: Pair, place: int) -> float:

@@ -11,8 +11,8 @@ from unbunch.settings.advice import AdviceSettings
 
 _QUICKEST_SHARE = 0.6
 """Notice is reckoned as if the bus took only this share of the usual running time."""
-_DESK_NOTICE_S, _SCREEN_NOTICE_S = 75.0, 45.0
-"""For a feed that is some 45 s behind, and on a desk for a dispatcher to see the card and make the call."""
+_LEAST_NOTICE_S = 50.0
+"""On a desk or a screen: for a feed that runs behind, and a call. With more, a close bus overtakes first."""
 LEAST_FOR_A_CALL_S = 900.0
 _SCREEN_LEAST_S = 300.0
 """Rider-seconds. A smaller saving is within what the estimate gets wrong."""
@@ -68,13 +68,11 @@ def _terms(settings: AdviceSettings, channel: Channel, has_desk: bool) -> Terms:
         return Terms(
             channel, settings.notice_s, 60 * settings.least_saving_min, 60 * settings.bunching_cost_min, False
         )
-    notice_s, least_s = (
-        (_SCREEN_NOTICE_S, _SCREEN_LEAST_S) if channel == "screen" else (_DESK_NOTICE_S, LEAST_FOR_A_CALL_S)
-    )
+    least_s = _SCREEN_LEAST_S if channel == "screen" else LEAST_FOR_A_CALL_S
     stated = settings.model_fields_set
     return Terms(
         channel,
-        max(settings.notice_s, notice_s),
+        max(settings.notice_s, _LEAST_NOTICE_S),
         60 * settings.least_saving_min if "least_saving_min" in stated else least_s,
         60 * settings.bunching_cost_min if "bunching_cost_min" in stated else 0.0,
         True,
