@@ -70,6 +70,11 @@ class BunchingAlarm(_Alarm):
     expected_stop_name: str | None = None
     expected_time: Time | None
     stops_ahead: int = Field(description="0 when the pair is bunched already.")
+    expected_headway_s: float | None = Field(default=None, description="The forecast at the expected stop.")
+    expected_spread_s: float | None = Field(
+        default=None, description="Its standard deviation; 0 if the method has none."
+    )
+    bunched_under_s: float | None = Field(default=None, description="The headway that counts as bunched.")
 
 
 class GapAlarm(_Alarm):

@@ -2,13 +2,12 @@
 
 import csv
 import io
-from unbunch.plumbing import inert
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from unbunch.plumbing import packed_for, prepare_outputs, replacing, writing
+from unbunch.plumbing import inert, packed_for, prepare_outputs, replacing, writing
 from unbunch_replay.simulator.day import Day
 
 _TIMES = ("arrival_time", "departure_time", "scheduled_arrival_time")
@@ -33,7 +32,10 @@ def write_stop_events(days: Iterable[Day], path: Path) -> int:
             if not count:
                 writer.writeheader()
             for row in rows:
-                writer.writerow({name: inert(cell) if isinstance(cell, str) else cell for name, cell in row.items()} | {name: _iso(row[name]) for name in _TIMES if row[name]})
+                writer.writerow(
+                    {name: inert(cell) if isinstance(cell, str) else cell for name, cell in row.items()}
+                    | {name: _iso(row[name]) for name in _TIMES if row[name]}
+                )
             file.write(packed_for(path, text.getvalue().encode()))
             count += len(rows)
     return count

@@ -100,7 +100,8 @@ def _gain(calls_per_hour: int, days: Sequence[Totals], baseline: Sequence[Totals
 
 
 def trial_figures(
-    routes: Sequence[SimulatedRoute], trial: Trial, arms: Arms, budgets: Mapping[int, Arms] | None = None) -> dict[str, Any]:
+    routes: Sequence[SimulatedRoute], trial: Trial, arms: Arms, budgets: Mapping[int, Arms] | None = None
+) -> dict[str, Any]:
     """`budgets` has the default policy's arms with other numbers of calls an hour."""
     together = {policy: _together(arms, policy) for policy in trial.policies}
     return {
@@ -113,7 +114,10 @@ def trial_figures(
         "rules": trial.settings.advice.model_dump(mode="json"),
         "policies": (policies := _policies(together)),
         "recommended": _recommended(policies),
-        "by_calls": [_gain(calls, _together(own, "default"), together["none"]) for calls, own in (budgets or {}).items()],
+        "by_calls": [
+            _gain(calls, _together(own, "default"), together["none"])
+            for calls, own in (budgets or {}).items()
+        ],
         "lines": [
             {
                 "route_id": route.lines[0].route_id,

@@ -19,8 +19,6 @@ from unbunch_replay.simulator.line import SimulatedStop
 _FEWEST_STOPS = 4
 _SMALLEST_WAY = 0.2
 """The way back must have at least this share of the runs of the way out."""
-_MOST_RIDERS = 500
-"""A larger count at one visit is a counter's fault, and is taken as not given."""
 
 
 class PatternVisit(NamedTuple):
@@ -65,10 +63,7 @@ def read_history(events: EventTable, settings: Settings) -> History:
     past = build_visits(events, settings, choose_period(events, settings, warm_up_days=0))
     if past is None:
         return History(None, [], 0)
-    counts = [
-        np.where(n <= _MOST_RIDERS, n.clip(min=0), 0).tolist()
-        for n in (past.boardings, past.alightings, past.load)
-    ]
+    counts = [np.nan_to_num(n).clip(min=0).tolist() for n in (past.boardings, past.alightings, past.load)]
     stop_ids = [past.stop_ids[stop] for stop in past.stop.tolist()]
     visits = [PatternVisit(*row) for row in zip(stop_ids, past.local_s.tolist(), *counts, strict=True)]
     runs = [

@@ -58,8 +58,14 @@ def headline(figures: Figures, policy: str) -> str:
     if policy == "none":
         return f"{over} with no control, {own['bunched_trip_share']:.0%} of trips bunched."
     bunched, wait, ride = (
-        _in_words(words, own["against"]["none"][name] if is_worth_a_share(figures["policies"], name) else None)
-        for words, name in (("bunched trips", "bunched_trip_share"), ("waiting", "mean_wait_s"), ("riding", "mean_ride_s"))
+        _in_words(
+            words, own["against"]["none"][name] if is_worth_a_share(figures["policies"], name) else None
+        )
+        for words, name in (
+            ("bunched trips", "bunched_trip_share"),
+            ("waiting", "mean_wait_s"),
+            ("riding", "mean_ride_s"),
+        )
     )
     return (
         f"{over}, the {policy} policy gave {bunched.replace('less', 'fewer')}, {wait} and {ride}, with "
@@ -80,8 +86,14 @@ def _in_words(words: str, change: Figures | None) -> str:
 
 
 def _by_calls(gains: Sequence[Figures]) -> list[Figure]:
-    series = {"waiting saved": "waiting_saved_h", "riding added": "riding_added_h", "extra bus-hours": "extra_bus_h"}
-    points = {name: [(0, 0), *((at["calls_per_hour"], at[key]) for at in gains)] for name, key in series.items()}
+    series = {
+        "waiting saved": "waiting_saved_h",
+        "riding added": "riding_added_h",
+        "extra bus-hours": "extra_bus_h",
+    }
+    points = {
+        name: [(0, 0), *((at["calls_per_hour"], at[key]) for at in gains)] for name, key in series.items()
+    }
     title = "What more calls buy, in hours a simulated day"
     return [charts.lines(title, points, x_label="calls an hour, all desks", y_label="hours")] if gains else []
 
@@ -92,7 +104,12 @@ def _name(line: Figures) -> str:
 
 def _bars(title: str, measure: str, names: list[str], lines: Sequence[Figures]) -> Figure:
     changes = {
-        policy: [line["policies"][policy]["against"]["none"][measure] if is_worth_a_share(line["policies"], measure) else None for line in lines]
+        policy: [
+            line["policies"][policy]["against"]["none"][measure]
+            if is_worth_a_share(line["policies"], measure)
+            else None
+            for line in lines
+        ]
         for policy in lines[0]["policies"]
         if policy != "none"
     }

@@ -1,17 +1,20 @@
 """The closed loop: each policy runs the same seeded days on each route, with an engine of its own."""
 
-from dataclasses import replace
-from unbunch.errors import InputError
-from unbunch.settings import DeskSettings, desk_of
-from unbunch_replay.simulator.day import Conditions, run_together
-from unbunch_replay.simulator.chance import draw
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 
 from unbunch import Engine, Settings
+from unbunch.errors import InputError
+from unbunch.settings import DeskSettings, desk_of
 from unbunch_replay.jobs import by_route
-from unbunch_replay.simulator.day import RADIO_DELAY_S, Day, Feed, SimulatedVisit, run_day
+from unbunch_replay.simulator.chance import draw
+from unbunch_replay.simulator.day import (
+    Conditions,
+    Day,
+    SimulatedVisit,
+    run_together,
+)
 from unbunch_replay.simulator.fit import SimulatedRoute
 from unbunch_replay.simulator.line import Line
 from unbunch_replay.simulator.regularity import regularity_of
@@ -93,8 +96,6 @@ class Arm:
     first_bunched: list[tuple[int, tuple[int, int], float]] = field(default_factory=list)
 
 
-
-
 def _engine_for(lines: Sequence[Line], settings: Settings, policy: str) -> Engine:
     """Each route's own settings, with the simulated buses' capacity and timepoints where none are set."""
     routes = {}
@@ -108,9 +109,13 @@ def _engine_for(lines: Sequence[Line], settings: Settings, policy: str) -> Engin
     return Engine(settings.model_copy(update={"routes": routes}))
 
 
-def _run_day(routes: Sequence[SimulatedRoute], seed: int, number: int, engine: Engine | None, conditions: Conditions) -> list[Day]:
+def _run_day(
+    routes: Sequence[SimulatedRoute], seed: int, number: int, engine: Engine | None, conditions: Conditions
+) -> list[Day]:
     lines = [route.lines[number % len(route.lines)] for route in routes]
-    return run_together(lines, [draw(line, seed) for line in lines], number, engine and engine.process, conditions)
+    return run_together(
+        lines, [draw(line, seed) for line in lines], number, engine.process if engine else None, conditions
+    )
 
 
 def warmed_up(routes: Sequence[SimulatedRoute], policy: str, trial: Trial) -> Engine:
@@ -120,7 +125,9 @@ def warmed_up(routes: Sequence[SimulatedRoute], policy: str, trial: Trial) -> En
     return engine
 
 
-def run_arms(routes: Sequence[SimulatedRoute], policy: str, trial: Trial, engine: Engine | None = None) -> list[Arm]:
+def run_arms(
+    routes: Sequence[SimulatedRoute], policy: str, trial: Trial, engine: Engine | None = None
+) -> list[Arm]:
     """One area's routes, together."""
     engine = None if policy == "none" else engine or warmed_up(routes, policy, trial)
     arms = [Arm() for _ in routes]
@@ -145,11 +152,16 @@ def _has_shared_ids(routes: Sequence[SimulatedRoute]) -> bool:
 
 
 def run_trial(
-    routes: Sequence[SimulatedRoute], trial: Trial, jobs: int = 1, advance: Callable[[int], object] = lambda arms: None
+    routes: Sequence[SimulatedRoute],
+    trial: Trial,
+    jobs: int = 1,
+    advance: Callable[[int], object] = lambda arms: None,
 ) -> list[dict[str, Arm]]:
     """For each route, each policy's arm. The result does not depend on `jobs`."""
     if trial.settings.desks and _has_shared_ids(routes):
-        raise InputError("a route in the files has the id of a made-up line, and a desk can't tell them apart")
+        raise InputError(
+            "a route in the files has the id of a made-up line, and a desk can't tell them apart"
+        )
     areas: dict[str | int, list[int]] = {}
     for number, route in enumerate(routes):
         areas.setdefault(desk_of(trial.settings, route.lines[0].route_id) or number, []).append(number)
@@ -162,15 +174,24 @@ def run_trial(
 
 
 def with_other_budgets(routes: Sequence[SimulatedRoute], trial: Trial) -> dict[int, Trial]:
-    """By their calls an hour: the default policy with half, all and twice the desks' calls, or one usual desk's."""
-    if "default" not in trial.policies or _has_shared_ids(routes) or trial.settings.advice.channel == "screen":
+    """By calls an hour: the default policy with half, all and twice the desks' calls, or a usual desk's."""
+    if (
+        "default" not in trial.policies
+        or _has_shared_ids(routes)
+        or trial.settings.advice.channel == "screen"
+    ):
         return {}
     used = {desk_of(trial.settings, route.lines[0].route_id) for route in routes}
     desks = {name: desk for name, desk in trial.settings.desks.items() if name in used}
     desks = desks or {"all": DeskSettings(routes=["*"], calls_per_hour=_USUAL_CALLS_PER_HOUR)}
     trials = {}
     for size in _DESK_SIZES:
-        sized = {name: d.model_copy(update={"calls_per_hour": round(size * d.calls_per_hour)}) for name, d in desks.items()}
+        sized = {
+            name: d.model_copy(update={"calls_per_hour": round(size * d.calls_per_hour)})
+            for name, d in desks.items()
+        }
         settings = trial.settings.model_copy(update={"desks": sized})
-        trials[sum(d.calls_per_hour for d in sized.values())] = replace(trial, settings=settings, policies=["default"])
+        trials[sum(d.calls_per_hour for d in sized.values())] = replace(
+            trial, settings=settings, policies=["default"]
+        )
     return trials

@@ -112,6 +112,8 @@ class Route:
             tracker.ledger.drop(error.reason)
             step.refused, move, is_sweep_due = f"{error.reason}: {error}", None, False
 
+        if tracker.network.forgotten:
+            self._forget_places()
         if move is not None:
             # 3. Judge: was a standing instruction made, missed or overtaken by events?
             self._judge.mark_holds(move)
@@ -197,7 +199,11 @@ class Route:
 
     def _offer(self, instruction: Instruction | None) -> list[Action]:
         # 8. Grant: by what dispatchers have said, and then by the desk's budget. A screen uses no call.
-        if instruction is None or self._instructions.objection(instruction):
+        if (
+            instruction is None
+            or self._instructions.objection(instruction)
+            or self._instructions.is_bus_taken(instruction)
+        ):
             return []
         run, now_s = self.tracker.fleet.runs[instruction.run], self.tracker.now_s
         desk = self.desk if self._instructions.channel_for(run) == "radio" else None
@@ -242,6 +248,11 @@ class Route:
 
     def _priority(self, incident_id: str) -> Priority:
         return "act" if self.desk is None or self._instructions.has_call_for(incident_id) else "watch"
+
+    def _forget_places(self) -> None:
+        places, self.tracker.network.forgotten = set(self.tracker.network.forgotten), []
+        self._policy.forget_places(places)
+        self._instructions.rules.forget_places(places)
 
     def _catch_up(self, waiting: Sequence[Sighting]) -> list[Message]:
         """Take the events that waited for the clock to jump as history: they are too old for an alarm."""

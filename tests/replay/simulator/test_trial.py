@@ -1,8 +1,8 @@
 import pytest
 
-from unbunch_replay.simulator.day import Conditions
 from unbunch import Settings
 from unbunch_replay.simulator.builtin import built_in_lines, make_line
+from unbunch_replay.simulator.day import Conditions
 from unbunch_replay.simulator.figures import paired_change, trial_figures
 from unbunch_replay.simulator.fit import SimulatedRoute
 from unbunch_replay.simulator.trial import Totals, Trial, run_trial, warmed_up

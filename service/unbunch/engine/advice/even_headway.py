@@ -38,7 +38,9 @@ class EvenHeadwayPolicy(SpacingPolicy):
         index = rules.stop_for_hold(run, path, end)
         if index is None:
             return None
-        saving_s = hold_saving_s(*rate_and_load(pair, path, index, end, rules.terms(run)), ahead_s, behind_s, hold_s)
+        saving_s = hold_saving_s(
+            *rate_and_load(pair, path, index, end, rules.terms(run)), ahead_s, behind_s, hold_s
+        )
         return self.hold(pair, path.places[index], hold_s, incident.id if incident else None, saving_s)
 
     def departure_time_s(self, departure: Departure) -> float:

@@ -145,6 +145,18 @@ class Instructions:
             "stop_closed" if any(told.is_closed(places[s.place].stop_id) for s in instruction.stops) else None
         )
 
+    def is_bus_taken(self, instruction: Instruction) -> bool:
+        """A muddled feed can give one bus two runs at once, and its driver must still hear one thing."""
+        runs = self._tracker.fleet.runs
+        own = runs[instruction.run]
+        return any(
+            other is not own
+            and (
+                own.vehicle_id == other.vehicle_id if own.vehicle or other.vehicle else own.trip == other.trip
+            )
+            for other in map(runs.__getitem__, self.by_run)
+        )
+
     def answer(self, notice: Notice) -> None:
         """Only a standing instruction can be declined. Any later answer ends the pause that that began."""
         if notice.response != "declined":
@@ -284,7 +296,11 @@ class Instructions:
     def _still_helps(self, standing: Standing, facts: Facts) -> bool:
         """A call-off costs a call, so a hold stands while its bus is nearer than planned to the one ahead."""
         terms = self.rules.terms(self._tracker.fleet.runs[standing.instruction.run])
-        return terms.goes_by_riders and standing.instruction.leader == facts.leader and facts.headway_s < facts.planned_s
+        return (
+            terms.goes_by_riders
+            and standing.instruction.leader == facts.leader
+            and facts.headway_s < facts.planned_s
+        )
 
     def _is_over(self, instruction: Instruction) -> bool:
         """The bus came to its hold's stop longer ago than the hold lasts, and has not been heard since."""

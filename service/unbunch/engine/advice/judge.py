@@ -98,7 +98,11 @@ class Judge:
             ahead_fits = ahead and fits_hold(ahead, ahead.at[visit.place], hold_s, network)
             if ahead is not None and ahead_fits is not None and not ahead.at[visit.place].held:
                 state.obedience.weigh(fits, bool(ahead_fits))
-            if not fits and self._instructions.rules.terms(run).goes_by_riders and run.number not in state.ignored_once:
+            if (
+                not fits
+                and self._instructions.rules.terms(run).goes_by_riders
+                and run.number not in state.ignored_once
+            ):
                 state.ignored_once.append(run.number)
             elif not fits:
                 state.ignored_s[run.number] = self._tracker.now_s

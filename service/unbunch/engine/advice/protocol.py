@@ -14,7 +14,7 @@ from unbunch.engine.track.tracker import Move, Tracker
 class Policy:
     """One route's way of choosing advice. This base, the policy `none`, gives none.
 
-    Only `observe` and `note_issued` may change it.
+    Proposing never changes it.
     """
 
     def __init__(
@@ -51,6 +51,10 @@ class Policy:
 
     def note_issued(self, instruction: Instruction) -> None:
         """One of its proposals was granted."""
+        return
+
+    def forget_places(self, places: set[int]) -> None:
+        """Keep nothing about stops that the route has dropped."""
         return
 
     def dump(self) -> tuple[Any, Any]:

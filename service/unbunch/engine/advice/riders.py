@@ -5,6 +5,7 @@ between the gaps `ahead` and `behind` saves `rate * x * (behind - ahead - x)`, a
 """
 
 from math import sqrt
+
 from unbunch.engine.advice.rules import Terms
 from unbunch.engine.track.network import Network, Path
 from unbunch.engine.track.pairs import Pair
@@ -20,15 +21,15 @@ def hold_saving_s(rate: float, load: float, ahead_s: float, behind_s: float, hol
     return WAIT_WEIGHT * (rate * hold_s * (behind_s - ahead_s - hold_s)) - load * hold_s
 
 
-
-
 def rate_and_load(pair: Pair, path: Path, index: int, end: int, terms: Terms) -> tuple[float, float]:
     """The rate at which riders come from a stop of the path on, and the load there."""
     places, visit, made = pair.network.places, pair.visit, len(pair.follower.visits)
     boardings = sum([places[place].boardings for place in path.places[index : end - 1]])
     per_stop = pair.planned_s / _rider_every_s(pair.planned_s, terms)
     if not places[visit.place].counts:
-        boardings = per_stop * (end - 1 - index) * ((end - index) / (made + end) if terms.goes_by_riders else 1)
+        boardings = (
+            per_stop * (end - 1 - index) * ((end - index) / (made + end) if terms.goes_by_riders else 1)
+        )
     loads = [other.load for other in pair.follower.visits[-2:] if other.load is not None]
     return boardings / pair.planned_s, loads[-1] if loads else per_stop * min(made, (made + end) / 4)
 

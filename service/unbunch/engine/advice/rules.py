@@ -95,6 +95,11 @@ class Rules:
     def terms(self, run: Run) -> Terms:
         return self._on_screen if self.restrictions and self.restrictions.has_screen(run) else self._usual
 
+    def forget_places(self, places: set[int]) -> None:
+        for place in places:
+            self.memory.starts.pop(place, None)
+            self.memory.skipped_s.pop(place, None)
+
     def note_start(self, run: Run) -> None:
         first = run.visits[0]
         starts, offset_s = self.memory.starts.get(first.place), self._tracker.clock.utc_offset_s

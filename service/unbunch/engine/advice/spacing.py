@@ -150,6 +150,13 @@ class SpacingPolicy(Policy, ABC):
             bus.told_s = stop.depart_s
             bus.tellings += 1
 
+    def forget_places(self, places: set[int]) -> None:
+        known = self.terminals.known
+        known.turns = {end: turn for end, turn in known.turns.items() if places.isdisjoint((end, turn.start))}
+        for place in places:
+            known.habits.pop(place, None)
+            self.terminals.by_place.pop(place, None)
+
     def dump(self) -> tuple[Any, Any]:
         return to_plain(LearnedTerminals, self.terminals.known), to_plain(_Live, self._live)
 
@@ -241,7 +248,9 @@ class SpacingPolicy(Policy, ABC):
 
     def waiting_saved_s(self, departure: Departure, target_s: float) -> float:
         """By leaving at the target, and not when the bus would have."""
-        rate = WAIT_WEIGHT * trip_rate(self.tracker.network, departure.place, departure.gap_s, departure.terms)
+        rate = WAIT_WEIGHT * trip_rate(
+            self.tracker.network, departure.place, departure.gap_s, departure.terms
+        )
         if departure.terms.goes_by_riders and not departure.is_beside_a_lost_trip:
             rate *= _DEPARTURE_DISCOUNT
         if departure.trip is not None and target_s < departure.trip.due_s:

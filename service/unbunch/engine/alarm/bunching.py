@@ -8,17 +8,38 @@ from unbunch.engine.alarm.incidents import Change, Facts, Incidents
 from unbunch.engine.forecast.protocol import Forecaster, Risk
 from unbunch.engine.track.encounters import Encounter
 from unbunch.engine.track.pairs import Pair, have_parted
-from unbunch.engine.track.runs import can_compare, headway_s
+from unbunch.engine.track.runs import Run, Visit, can_compare, headway_s
 from unbunch.engine.track.tracker import Move, Tracker
 from unbunch.messages import Priority
 
 # Multiples of the headway that counts as bunched. Each is above 1 so that a pair on the line doesn't flap.
-_STAYS_BUNCHED_UNDER = 1.6
 _RECOVERED_FROM = 2.0
 _RECOVERED_WITH_A_BUS_BETWEEN_FROM = 3.0
 
 _BUNCHED_ALREADY = 0.15
 """Stands in for a warning's chance: a bunch takes far more holding to undo than to prevent."""
+
+
+def _has_reached(follower: Run, told: Facts) -> bool:
+    """Whether a bus is at or past the stop from which it was said that it may bunch."""
+    return (
+        not told.is_bunched and told.expected_place is not None and follower.has_visited(told.expected_place)
+    )
+
+
+def _without_a_forecast(facts: Facts, bunched_s: float, visit: Visit) -> Facts:
+    """With another bus between them, a pair is bunched now, or may be at no stop in particular."""
+    is_bunched = facts.headway_s < bunched_s
+    return replace(
+        facts,
+        bunched_s=bunched_s,
+        is_bunched=is_bunched,
+        stops_ahead=0 if is_bunched else 1,
+        expected_place=visit.place if is_bunched else None,
+        expected_s=visit.time_s if is_bunched else None,
+        expected_headway_s=facts.headway_s if is_bunched else None,
+        expected_spread_s=0.0 if is_bunched else None,
+    )
 
 
 class BunchingAlarms:
@@ -53,7 +74,7 @@ class BunchingAlarms:
             return []
         if facts.is_bunched and not incident.told.is_bunched and facts.priority == "watch":
             facts.priority = self._grant(pair, facts, _BUNCHED_ALREADY)
-        return incidents.revise(incident, facts, now_s)
+        return incidents.revise(incident, facts, now_s, _has_reached(pair.follower, incident.told))
 
     def review(self, move: Move) -> list[Change]:
         """Review a bus's incidents with buses other than the one just ahead."""
@@ -74,13 +95,16 @@ class BunchingAlarms:
                 facts = replace(
                     facts, leader=other.number, follower=run.number, place=visit.place, headway_s=gap_s
                 )
+                facts = _without_a_forecast(facts, tracker.bunched_s(other, run, facts.planned_s), visit)
                 if gap_s >= _RECOVERED_WITH_A_BUS_BETWEEN_FROM * tracker.bunched_s(
                     other, run, facts.planned_s
                 ):
                     incident.facts = replace(facts, cause=None)
                     changes += self._incidents.signal(incident, "recovered", tracker.now_s)
                 elif run.status == "running":
-                    changes += self._incidents.revise(incident, facts, tracker.now_s)
+                    changes += self._incidents.revise(
+                        incident, facts, tracker.now_s, _has_reached(run, incident.told)
+                    )
         return changes
 
     def _raise(self, pair: Pair, risk: Risk, encounter: Encounter) -> list[Change]:
@@ -113,13 +137,19 @@ class BunchingAlarms:
         else:
             facts.priority = before.priority
             facts.cause = before.cause if before.leader == facts.leader else "overtaking"
-        was_bunched = before is not None and before.is_bunched
-        if pair.headway_s < pair.bunched_s * (_STAYS_BUNCHED_UNDER if was_bunched else 1):
+        facts.bunched_s = pair.bunched_s
+        if pair.is_bunched:
+            facts.expected_headway_s, facts.expected_spread_s = pair.headway_s, 0.0
             facts.is_bunched, facts.stops_ahead = True, 0
             facts.expected_place, facts.expected_s = visit.place, visit.time_s
         elif pair.ahead.places:
             index = self._forecaster.expected_stop(pair)
             facts.stops_ahead, facts.expected_place = index + 1, pair.ahead.places[index]
+            forecast = self._forecaster.forecast(pair)
+            facts.expected_headway_s, facts.expected_spread_s = (
+                forecast.headways_s.item(index),
+                forecast.spreads_s.item(index),
+            )
             running_s = sum(link.usual_s for link in pair.ahead.links[: index + 1])
             facts.expected_s = max(pair.start_s(visit) + running_s, self._tracker.now_s)
         return facts

@@ -79,6 +79,8 @@ class GapAlarms:
         self._incidents.note(incident, facts)
         if visit.headway_s < _CLOSED_UNDER * self._long_s(usual_s):
             return self._incidents.signal(incident, "recovered", self._tracker.now_s)
+        if incident.told.is_overdue and run.has_visited(incident.told.place):
+            return self._incidents.signal(incident, "changed", self._tracker.now_s)
         return []
 
     def _judge(self, run: Run, planned_s: float, here: Place, leader: Run) -> list[Change]:

@@ -39,6 +39,8 @@ RENEW_WITH_SHARE_LEFT = 0.25
 _SOONER_BY_S = 300.0
 """A forecast is news when it comes forward by this much, and that halves the time left."""
 _CLEARLY_BEHIND_S = 90.0
+_CLEARLY_APART = 1.3
+"""Times the headway that counts as bunched. Above 1, so that a pair on the line does not flap."""
 _REMEMBERED_S = 2 * 86400
 _MOST_REMEMBERED = 500
 
@@ -62,6 +64,9 @@ class Facts:
     vehicles: list[str] = field(default_factory=list)
     is_overdue: bool = False
     """Of a gap: its bus has not come yet."""
+    bunched_s: float | None = None
+    expected_headway_s: float | None = None
+    expected_spread_s: float | None = None
 
     def differ_from(self, told: "Facts", now_s: float) -> bool:
         """Whether a dispatcher who was told the one needs to hear the other before the next renewal."""
@@ -70,6 +75,8 @@ class Facts:
         if self.leader != told.leader:
             # Buses that run together change places at every other stop.
             return told.cause != "overtaking" or self.headway_s >= _CLEARLY_BEHIND_S
+        if told.is_bunched and not self.is_bunched:
+            return self.headway_s >= _CLEARLY_APART * (self.bunched_s or 0.0)
         if self.is_bunched or told.is_bunched or self.expected_s is None or told.expected_s is None:
             return self.is_bunched and not told.is_bunched
         sooner_s = told.expected_s - self.expected_s
@@ -138,9 +145,12 @@ class Incidents:
         if facts.leader != before.leader:
             self._index()
 
-    def revise(self, incident: Incident, facts: Facts, now_s: float) -> list[Change]:
+    def revise(
+        self, incident: Incident, facts: Facts, now_s: float, is_outdated: bool = False
+    ) -> list[Change]:
+        """`is_outdated` says that the last message's sentence has stopped being true."""
         before, incident.facts = incident.facts, facts
-        if facts.differ_from(incident.told, now_s):
+        if is_outdated or facts.differ_from(incident.told, now_s):
             return self.signal(incident, "changed", now_s)
         return [Change(incident.id, facts)] if facts.follower != before.follower else []
 

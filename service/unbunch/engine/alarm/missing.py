@@ -11,6 +11,8 @@ from unbunch.engine.wording import Wording
 from unbunch.messages import AlarmStatus, MissingTripAlarm, Priority
 
 _MISSING_AFTER_S = 540.0
+_MISSING_ALONE_AFTER_S = 480.0
+"""A lone route's clock moves only with its own buses, which can be minutes apart, so it looks sooner."""
 _LAPSES_AFTER_S = 1800.0
 _OUT_WITHIN_S = 2 * 3600.0
 """A bus that was last heard in mid-trip this recently is taken to be out still."""
@@ -43,15 +45,16 @@ class MissingTrips:
             state.heard_since_s = now_s
         state.swept_s, messages = now_s, self.review(now_s)
         self._planned.forget_before(now_s)
+        wait_s = _MISSING_AFTER_S if len(area) > 1 else _MISSING_ALONE_AFTER_S
         for trip in state.trips:
             if trip.alarm is not None:
-                trip.is_absent = now_s >= trip.due_s + _MISSING_AFTER_S + self._first_link_s(trip)
+                trip.is_absent = now_s >= trip.due_s + wait_s + self._first_link_s(trip)
                 if trip.alarm.expires.timestamp() - now_s < RENEW_WITH_SHARE_LEFT * settings.expires_after_s:
                     messages.append(self._send(trip, "updated", now_s))
             elif (
                 not (trip.has_left or trip.revision)
                 and state.heard_since_s <= trip.due_s
-                and _MISSING_AFTER_S <= now_s - trip.due_s < _LAPSES_AFTER_S
+                and wait_s <= now_s - trip.due_s < _LAPSES_AFTER_S
                 and not self._planned.is_cancelled(trip)
                 and self._planned.is_frequent(trip)
                 and not any(

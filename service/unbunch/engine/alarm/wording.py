@@ -21,6 +21,10 @@ _GAP_CLEARED: dict[Reason, str] = {
 }
 
 
+def _tenths(seconds: float | None) -> float | None:
+    return None if seconds is None else round(seconds, 1)
+
+
 def _told_apart(leader: Run, follower: Run) -> dict[str, str]:
     """Names for two runs that have the same one."""
     if leader.trip and follower.trip and leader.trip != follower.trip:
@@ -82,6 +86,9 @@ class AlarmWording:
             expected_stop_name=expected.name if expected else None,
             expected_time=None if facts.expected_s is None else wording.moment(round(facts.expected_s)),
             stops_ahead=facts.stops_ahead,
+            expected_headway_s=_tenths(facts.expected_headway_s),
+            expected_spread_s=_tenths(facts.expected_spread_s),
+            bunched_under_s=_tenths(facts.bunched_s),
         )
 
     def _bunching(self, facts: Facts, leader: str, follower: str, headway: str) -> str:

@@ -2,7 +2,7 @@
 
 An event far from the clock is set aside. The next ordinary event shows that it was wrong. The clock jumps
 to it when a second bus agrees, or when its bus keeps advancing and no other reports. It never goes back into
-a time that it has run through: that is a feed sending its past again.
+a time that it has run through, which is a feed sending its past again, unless the events prove to be others.
 """
 
 from collections.abc import Sequence
@@ -50,6 +50,11 @@ class Admission:
             not 0 < sighting.known_s - clock.now_s <= _MOST_EARLY_S or self._others_reporting(sighting) >= 2
         ):
             return self._doubt(sighting, clock.now_s)
+        elif clock.set_aside and any(
+            clock.now_s < other.known_s <= sighting.known_s for other in clock.set_aside[clock.contradicted :]
+        ):
+            # The others had only gone quiet: time has indeed reached the events that were set aside.
+            return Admitted(self._jump(sighting, clock.now_s))
         clock.advance(sighting, self._zone)
         clock.repeating = False
         if clock.set_aside:
@@ -61,6 +66,10 @@ class Admission:
     def _doubt(self, sighting: Sighting, now_s: float) -> Admitted:
         clock, warning = self._clock, None
         is_resent = clock.has_run_through(sighting.known_s)
+        if is_resent and clock.repeating and clock.is_other_than_before(sighting):
+            clock.forget_from(sighting.known_s)
+            warning = "the feed is not repeating itself, so the clock was ahead of it, and now follows it"
+            return Admitted(self._jump(sighting, now_s), warning)
         if is_resent and clock.repeating:
             self._ledger.drop("feed_went_back")
             return Admitted(None)

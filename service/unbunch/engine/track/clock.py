@@ -2,10 +2,18 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, timezone, tzinfo
+from zlib import crc32
 
 from unbunch.engine.track.sightings import Sighting
 
 _MOST_SPANS = 100
+_SAMPLE_EVERY_S = 120
+_MOST_SAMPLES = 720
+_MOST_MISSES = 3
+
+
+def _checksum(sighting: Sighting) -> int:
+    return crc32(f"{sighting.event.stop_id} {sighting.known_s}".encode(errors="replace")) % 10**5
 
 
 @dataclass(slots=True)
@@ -29,6 +37,11 @@ class Clock:
     spans: list[Span] = field(default_factory=list)
     repeating: bool = False
     """The feed is sending a stretch of time again."""
+    samples: dict[int, int] = field(default_factory=dict)
+    """For each two minutes of the last day, a checksum of one event, by which to know it again."""
+    checking: int | None = None
+    """The latest sample that a repeating feed has reached."""
+    misses: int = 0
 
     @property
     def is_confirmed(self) -> bool:
@@ -46,7 +59,11 @@ class Clock:
             self.confirm(sighting)
         if self.now_s is None or known_s > self.now_s:
             self.now_s = span.end_s = known_s
-            event = sighting.event
+            event, self.checking, self.misses = sighting.event, None, 0
+            if (slot := int(known_s // _SAMPLE_EVERY_S)) not in self.samples:
+                self.samples[slot] = _checksum(sighting)
+                if len(self.samples) > _MOST_SAMPLES:
+                    del self.samples[next(iter(self.samples))]
             moment = (
                 datetime.fromtimestamp(known_s, zone) if zone else event.departure_time or event.arrival_time
             )
@@ -58,6 +75,24 @@ class Clock:
         self.now_s = None
         self.spans = [span for span in self.spans if span.first is None][-_MOST_SPANS:]
         self.spans.append(Span(first.known_s, first.known_s, first))
+
+    def is_other_than_before(self, sighting: Sighting) -> bool:
+        """Whether a feed that seems to repeat itself has passed several samples in a row with no match."""
+        slot = int(sighting.known_s // _SAMPLE_EVERY_S)
+        if self.samples.get(slot) == _checksum(sighting):
+            self.checking, self.misses = slot, 0
+        elif slot in self.samples and (self.checking is None or slot > self.checking):
+            self.checking, self.misses = slot, self.misses + 1
+        return self.misses > _MOST_MISSES
+
+    def forget_from(self, time_s: float) -> None:
+        """Take it that the clock never ran past this time."""
+        self.repeating, self.checking, self.misses = False, None, 0
+        self.samples = {slot: each for slot, each in self.samples.items() if slot < time_s // _SAMPLE_EVERY_S}
+        self.spans = [span for span in self.spans if span.start_s < time_s]
+        for span in self.spans:
+            span.end_s = min(span.end_s, time_s - _SAMPLE_EVERY_S)
+        self.spans.append(Span(time_s, time_s, None))
 
     def has_run_through(self, time_s: float) -> bool:
         return any(span.first is None and span.start_s <= time_s <= span.end_s for span in self.spans)

@@ -18,6 +18,8 @@ _MEMORY = 0.1
 _MOST_LINKS = 6
 _MOST_HEADSIGNS = 8
 _NEAR_LINKS = 12
+_CROWD = 40
+"""Riders over three times a stop's usual number count only up to this many."""
 _DISUSED_S = 14 * 86400
 # A way must be clearly the busier before forecasts switch to it, or one missed visit would bend the line.
 _SWITCH_AT = 1.25
@@ -99,6 +101,7 @@ class Place:
         self.dwell_s += (seconds - self.dwell_s) * _rate(self.dwells)
 
     def learn_boardings(self, riders: float) -> None:
+        riders = min(riders, 3 * self.boardings + _CROWD)
         self.counts += 1
         self.boardings += (riders - self.boardings) * _rate(self.counts)
 
@@ -124,6 +127,8 @@ class Path:
 class Network:
     def __init__(self, places: list[Place], max_stops: int) -> None:
         self.places = {place.number: place for place in places}
+        self.forgotten: list[int] = []
+        """Places that have just gone. Their numbers may be used again."""
         self._max_stops = max_stops
         self._paths: dict[tuple[int, str | None], Path] = {}
         self._by_stop: dict[str, list[Place]] = {}
@@ -268,6 +273,7 @@ class Network:
     def _forget_disused(self, now_s: float) -> None:
         for place in [place for place in self.places.values() if abs(now_s - place.used_s) > _DISUSED_S]:
             del self.places[place.number]
+            self.forgotten.append(place.number)
             self._by_stop[place.stop_id].remove(place)
             if not self._by_stop[place.stop_id]:
                 del self._by_stop[place.stop_id]

@@ -8,6 +8,8 @@ from unbunch.times import MILLISECONDS_FROM, epoch_s
 
 _FILLERS = "*?-_#. "
 _LONGEST_STAY_S = 3 * 3600
+MOST_RIDERS = 500
+"""A larger count at one visit is a counter's fault, and is taken as not given."""
 
 
 @dataclass(slots=True)
@@ -36,6 +38,13 @@ def clean(event: StopEvent, placeholders: frozenset[str], ledger: Ledger) -> Sig
         trip, vehicle = _ids_that_count_from_zero(event)
     if trip is not event.trip_id or vehicle is not event.vehicle_id:
         ledger.repair("placeholder_id")
+
+    if max(event.boardings or 0, event.alightings or 0, event.load or 0) > MOST_RIDERS:
+        ledger.repair("absurd_count")
+        absurd = [
+            name for name in ("boardings", "alightings", "load") if (getattr(event, name) or 0) > MOST_RIDERS
+        ]
+        event = event.model_copy(update=dict.fromkeys(absurd))
 
     arrival, departure = event.arrival_time, event.departure_time
     if (type(arrival) is float and arrival >= MILLISECONDS_FROM) or (
