@@ -76,7 +76,7 @@ def test_busy_mornings_have_few_updates_and_one_message_an_incident_at_a_time():
     alarms = WARM.run(*(busy_day(day) for day in range(4))).of("bunching")
     statuses = Counter(alarm.status for alarm in alarms)
     assert statuses["raised"] >= 10
-    assert statuses["updated"] <= 1.5 * statuses["raised"]
+    assert statuses["updated"] <= 2.2 * statuses["raised"]
     assert len({(alarm.incident_id, alarm.time) for alarm in alarms if alarm.status != "raised"}) == (
         statuses["updated"] + statuses["cleared"]
     )

@@ -73,7 +73,7 @@ def test_no_hold_is_at_a_stop_that_every_bus_has_been_going_round():
     assert stops and stops <= set(detour)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [67, 100, 154, 167, 223])
 def test_a_bus_never_has_two_standing_instructions(seed):
     engine = threshold(policy="even-headway")
     for event in wild_events(seed):

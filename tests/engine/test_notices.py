@@ -48,7 +48,7 @@ def test_a_hold_goes_to_another_stop_than_a_closed_one():
 def test_a_closed_stop_raises_no_gap_alarm():
     day = [
         trip("A", "08:00"),
-        trip("B", "08:10", delays=dict.fromkeys((3, 4, 5), 300)),
+        trip("B", "08:10", delays={5: 1100}),
         trip("C", "08:31"),
         trip("Z", "07:59"),
     ]

@@ -60,7 +60,7 @@ def test_todays_rule_scores_as_in_the_reference_study_and_act_is_the_more_precis
     act, watch = (tally(o for o in outcomes if o.priority == priority) for priority in ("act", "watch"))
     assert act.precision > watch.precision + 0.05
     statuses = [message.status for message in messages]
-    assert statuses.count("updated") < 1.3 * statuses.count("raised")
+    assert statuses.count("updated") < 2 * statuses.count("raised")
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def test_the_even_gap_is_midway_but_at_most_four_fifths_of_the_plan():
 
 
 def test_the_shortfall_of_a_departure_agrees_with_sampling():
-    departure = Departure(0, 600, 0, expected_s=500, spread_s=150, after_s=1200, earliest_s=300)
+    departure = Departure(0, 600, 0, expected_s=500, spread_s=150, after_s=1200, earliest_s=300, terms=None)
     leaves_s = np.maximum(np.random.default_rng(1).normal(500, 150, 200_000), 300)
     short_s = np.maximum(570 - leaves_s, 0)
     assert departure.shortfall(570) == pytest.approx((short_s.mean(), (short_s**2).mean()), rel=0.01)

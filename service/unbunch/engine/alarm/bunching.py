@@ -74,7 +74,11 @@ class BunchingAlarms:
             return []
         if facts.is_bunched and not incident.told.is_bunched and facts.priority == "watch":
             facts.priority = self._grant(pair, facts, _BUNCHED_ALREADY)
-        return incidents.revise(incident, facts, now_s, _has_reached(pair.follower, incident.told))
+        has_reached = _has_reached(pair.follower, incident.told)
+        if facts.stops_ahead == 1 and (has_reached or incident.told.expected_place is None):
+            # Naming each next stop in turn would take a message at every one, and say nothing new.
+            facts.expected_place = facts.expected_s = None
+        return incidents.revise(incident, facts, now_s, has_reached)
 
     def review(self, move: Move) -> list[Change]:
         """Review a bus's incidents with buses other than the one just ahead."""

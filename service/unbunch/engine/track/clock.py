@@ -62,7 +62,7 @@ class Clock:
             event, self.checking, self.misses = sighting.event, None, 0
             if (slot := int(known_s // _SAMPLE_EVERY_S)) not in self.samples:
                 self.samples[slot] = _checksum(sighting)
-                if len(self.samples) > _MOST_SAMPLES:
+                while abs(slot - next(iter(self.samples))) > _MOST_SAMPLES:
                     del self.samples[next(iter(self.samples))]
             moment = (
                 datetime.fromtimestamp(known_s, zone) if zone else event.departure_time or event.arrival_time
