@@ -93,6 +93,10 @@ class Judge:
         if standing := self._instructions.by_run.get(run.number):
             verdict = followed(visit, hold_s, fits)
             standing.followed = "no" if standing.followed == "no" else verdict
+            if verdict == "no" and self._instructions.rules.terms(run).goes_by_riders:
+                # Asking again would otherwise use up the trip's allowance with holds that were never made.
+                stayed_s = round(visit.last_s - visit.time_s - network.places[visit.place].dwell_s)
+                self._instructions.rules.memory.advised_s[run.number] -= max(hold_s - max(stayed_s, 0), 0)
         if hold_s:
             ahead = fleet.ahead_of(run, visit) if visit.comparable else fleet.last_at(visit.place)
             ahead_fits = ahead and fits_hold(ahead, ahead.at[visit.place], hold_s, network)
