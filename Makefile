@@ -2,7 +2,7 @@ PYTHON ?= python3
 PORT ?= 19092
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
-DEMO := $(BIN)/unbunch replay replay/unbunch_replay/demo/simulated-day.csv.gz
+DEMO := $(BIN)/unbunch replay replay/unbunch_replay/demo/simulated-day.csv.gz --config replay/unbunch_replay/demo/desk.toml
 
 .PHONY: demo test broker
 

@@ -4,7 +4,7 @@ import csv
 import io
 import os
 from array import array
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -17,10 +17,12 @@ from unbunch import Engine, Settings, StopEvent
 from unbunch.engine import NewVisit, ObservedEngine, Observer
 from unbunch.errors import InputError
 from unbunch.messages import Message
+from unbunch.notices import Notice
 from unbunch.outcomes import Outcome
 from unbunch.plumbing import unwinding_on_sigterm, writing
 from unbunch.stored import Learned, learned_part
 from unbunch.tables import EventTable, Rows
+from unbunch_replay.areas import merged, notices_of_area, rows_by_area, with_their_notices
 from unbunch_replay.jobs import by_route, fewer_collections, largest_first
 from unbunch_replay.summary import RouteResult
 
@@ -45,6 +47,11 @@ class Replay:
     settings: Settings
     warm_start: Learned = field(default_factory=dict)
     keep_learned: bool = False
+    notices: Sequence[Notice] = ()
+    """In time order."""
+
+    def records(self) -> Iterator[StopEvent | Notice]:
+        return merged(self.events, self.notices)
 
     def __post_init__(self) -> None:
         routes = len(self.events.rows_by_route())
@@ -66,14 +73,16 @@ class Player:
         self._watcher = _Watcher(self._results, forecasts)
         self._engine = ObservedEngine(settings, self._watcher)
 
-    def play(self, event: StopEvent) -> Output:
+    def play(self, event: StopEvent | Notice) -> Output:
         if event.route_id not in self._results:
             self._results[event.route_id] = RouteResult()
             if event.route_id in self._warm_start:
                 self._engine.load(event.route_id, self._warm_start[event.route_id])
         self._watcher.forecast_lines = ""
         step = self._engine.step(event)
-        self._results[event.route_id].add(step)
+        self._results[event.route_id].note(step)
+        for message in step.messages:
+            self._results[message.route_id].add(message)
         return step.messages, self._watcher.forecast_lines
 
     def finish(self) -> dict[str, RouteResult]:
@@ -117,10 +126,10 @@ def play_into(
 ) -> dict[str, RouteResult]:
     """Writes the messages, and the forecasts if asked, in the order of the events that made them.
 
-    Routes share nothing, so each is played alone into a spool, and the spools are then interleaved. That
-    makes the files the same for any number of jobs, and keeps one route at a time in memory.
+    Areas share nothing, so each is played alone into a spool, and the spools are then interleaved. That
+    makes the files the same for any number of jobs, and keeps one area at a time in memory.
     """
-    rows = replay.events.rows_by_route()
+    rows = rows_by_area(replay.events, replay.settings)
     with _replacing(folder, forecasts) as (spools, names):
         worker = _Worker(replay, rows, spools, names)
         if min(jobs, len(rows)) == 1:
@@ -131,7 +140,8 @@ def play_into(
         for place, name in enumerate(names):
             pieces = [(rows[route_id], spooled[place]) for route_id, (_, spooled) in played.items()]
             _interleave(pieces, spools / name, _FORECAST_HEADER if name == FORECASTS_FILE else b"")
-    return {route_id: played[route_id][0] for route_id in rows}
+    results = {route_id: result for own, _ in played.values() for route_id, result in own.items()}
+    return dict(sorted(results.items()))
 
 
 @dataclass(frozen=True)
@@ -142,7 +152,7 @@ class _Spooled:
     ends: "array[int]"
 
 
-_Played = tuple[RouteResult, list[_Spooled]]
+_Played = tuple[dict[str, RouteResult], list[_Spooled]]
 
 
 @dataclass(frozen=True)
@@ -163,14 +173,20 @@ class _Worker:
                 _Spooled(path, array("q", [file.tell()])) for path, file in zip(paths, files, strict=True)
             ]
             outputs = list(zip(files, (each.ends for each in spooled), strict=True))
-            for done, event in enumerate(events, 1):
-                messages, ahead = player.play(event)
+            notices = notices_of_area(replay.notices, replay.settings, route_id)
+            for done, records in enumerate(with_their_notices(events, notices), 1):
+                messages: list[Message] = []
+                ahead = ""
+                for record in records:
+                    said, lines = player.play(record)
+                    messages += said
+                    ahead += lines
                 for (file, ends), lines in zip(outputs, (_alert_lines(messages), ahead), strict=False):
                     ends.append(ends[-1] + file.write(lines.encode()) if lines else ends[-1])
                 if not done % _PROGRESS_EVERY:
                     advance(_PROGRESS_EVERY)
         advance(len(events) % _PROGRESS_EVERY)
-        return player.finish()[route_id], spooled
+        return player.finish(), spooled
 
 
 def start_engine(replay: Replay, route_ids: Iterable[str]) -> Engine:

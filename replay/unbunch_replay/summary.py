@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from unbunch.engine import Step
+from unbunch.messages import Message
 from unbunch.outcomes import SHORTEST_LEAD_S, Outcome, Tally, Verdict
 from unbunch.settings import Settings
 from unbunch.stored import Learned
@@ -28,9 +29,10 @@ class RouteResult:
     notices: list[str] = field(default_factory=list)
     learned: dict[str, Any] | None = None
 
-    def add(self, step: Step) -> None:
-        for message in step.messages:
-            self.messages[f"{getattr(message, 'action', message.type)} {message.status}"] += 1
+    def add(self, message: Message) -> None:
+        self.messages[f"{getattr(message, 'action', message.type)} {message.status}"] += 1
+
+    def note(self, step: Step) -> None:
         if step.warning and len(self.notices) < _MOST_LISTED:
             self.notices.append(step.warning)
 

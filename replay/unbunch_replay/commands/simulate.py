@@ -1,7 +1,6 @@
 """unbunch simulate: a closed-loop trial of advice, or the stop events of simulated days."""
 
 import os
-from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_args
 
@@ -19,7 +18,7 @@ from unbunch.cli.flags import (
 )
 from unbunch.errors import InputError
 from unbunch.plumbing import Progress, prepare_outputs, printable, say
-from unbunch.settings import Policy, Settings
+from unbunch.settings import DeskSettings, Policy, Settings
 
 if TYPE_CHECKING:
     from unbunch_replay.simulator.fit import SimulatedRoute
@@ -56,8 +55,24 @@ def command(
         _option("--days", f"{_TRIAL_DAYS} if not given, or 1 with --events alone.", min=1, max=1000),
     ] = None,
     compliance: Annotated[
-        float, _option("--compliance", "The share of instructions followed, 0 to 1.")
-    ] = 1.0,
+        float | None, _option("--compliance", "The share of instructions followed, 0 to 1. Unset: 1.")
+    ] = None,
+    field: Annotated[
+        bool, _option("--field", "As on the road: events 45 s late, no counts, 60% followed.")
+    ] = False,
+    calls_per_hour: Annotated[
+        int | None,
+        _option("--calls-per-hour", "Put every route on one desk with this budget.", min=0, max=10_000),
+    ] = None,
+    screens: Annotated[
+        bool, _option("--screens", "Show instructions in each cab, and use no calls.")
+    ] = False,
+    timetable: Annotated[
+        bool, _option("--timetable", "Send the engine the made-up lines' timetable.")
+    ] = False,
+    feed_delay: Annotated[float | None, _option("--feed-delay", "Seconds by which events are late.")] = None,
+    no_counts: Annotated[bool, _option("--no-counts", "Give the engine no passenger counts.")] = False,
+    never_obey: Annotated[float, _option("--never-obey", "The share of drivers who follow nothing.")] = 0.0,
     radio_delay: Annotated[float, _option("--radio-delay", "Seconds until a driver hears one.")] = 20.0,
     hold_at: Annotated[str | None, _option("--hold-at", "anywhere, timepoints or terminals.")] = None,
     arrivals_only: Annotated[bool, _option("--arrivals-only", "Give the engine no departure times.")] = False,
@@ -69,26 +84,33 @@ def command(
 ) -> None:
     """Try advice on simulated buses that obey it, and report what riders gain."""
     from unbunch_replay.report.page import write_report
+    from unbunch_replay.simulator.day import Conditions, Feed
     from unbunch_replay.simulator.figures import trial_figures
     from unbunch_replay.simulator.report import headline, trial_page
-    from unbunch_replay.simulator.trial import Trial, run_trial
+    from unbunch_replay.simulator.trial import Trial, run_trial, with_other_budgets
 
     if out is None and events is None:
         raise InputError("give --out DIR for a trial, or --events FILE.csv for simulated stop events")
     if events is not None and not events.name.endswith((".csv", ".csv.gz")):
         raise InputError("--events: the name must end in .csv or .csv.gz")
-    if not 0 <= compliance <= 1:
-        raise InputError("--compliance is a share from 0 to 1, such as 0.5")
-    if not 0 <= radio_delay <= 600:
-        raise InputError("--radio-delay is from 0 to 600 seconds")
+    compliance = (0.6 if field else 1.0) if compliance is None else compliance
+    feed_delay = (45.0 if field else 0.0) if feed_delay is None else feed_delay
+    for flag, share in (("--compliance", compliance), ("--never-obey", never_obey)):
+        if not 0 <= share <= 1:
+            raise InputError(f"{flag} is a share from 0 to 1, such as 0.5")
+    for flag, delay_s in (("--radio-delay", radio_delay), ("--feed-delay", feed_delay)):
+        if not 0 <= delay_s <= 600:
+            raise InputError(f"{flag} is from 0 to 600 seconds")
     if unknown := [name for name in policy or () if name not in get_args(Policy)]:
         raise InputError(f"--policy: {unknown[0]!r} is not one of {', '.join(get_args(Policy))}")
     if flags.routes and not files:
         raise InputError("--routes picks from history, and no file is given")
-    settings = load_settings(config, method=method, timezone=timezone)
-    if hold_at is not None:
-        advice = settings.advice.model_dump(exclude_unset=True) | {"hold_at": hold_at}
-        settings = load_settings(config, method=method, timezone=timezone, advice=advice)
+    advice = {"hold_at": hold_at} if hold_at else {}
+    advice |= {"channel": "screen"} if screens else {}
+    settings = load_settings(config, method=method, timezone=timezone, advice=advice or None)
+    if calls_per_hour is not None:
+        desk = DeskSettings(routes=["*"], calls_per_hour=calls_per_hour)
+        settings = settings.model_copy(update={"desks": {"all": desk}})
     outputs = [out / "report.html", out / "report.json"] if out else []
     prepare_outputs([*outputs, events] if events else outputs, [*(files or ()), config])
 
@@ -100,15 +122,19 @@ def command(
     if out is None:
         return
     policies = [name for name in get_args(Policy) if name == "none" or name in (policy or [name])]
-    trial = Trial(
-        settings, policies, seeds, compliance, radio_delay, "arrivals" if arrivals_only else "visits"
+    feed: Feed = "arrivals" if arrivals_only else "visits"
+    conditions = Conditions(
+        compliance, radio_delay, feed, feed_delay, not (no_counts or field), never_obey, timetable
     )
-    try:
-        with Progress("Simulating", len(routes) * len(policies)) as progress:
-            arms = run_trial(routes, trial, jobs or os.cpu_count() or 1, progress.advance)
-    except BrokenExecutor:
-        raise InputError("a worker process was killed, perhaps for want of memory; try --jobs 1") from None
-    figures = trial_figures(routes, trial, arms)
+    trial = Trial(settings, policies, seeds, conditions)
+    others, jobs = with_other_budgets(routes, trial), jobs or os.cpu_count() or 1
+    with Progress("Simulating", len(routes) * (len(policies) + len(others))) as progress:
+        arms = run_trial(routes, trial, jobs, progress.advance)
+        budgets = {
+            calls: arms if other.settings == settings else run_trial(routes, other, jobs, progress.advance)
+            for calls, other in others.items()
+        }
+    figures = trial_figures(routes, trial, arms, budgets)
     write_report(out, trial_page(figures, routes, arms), figures)
     for name in policies:
         say(headline(figures, name))

@@ -53,7 +53,7 @@ class Fitting:
     def route(self, route_id: str) -> RouteTable:
         """A page for each day of the week after the period, and if asked for each day within it."""
         events, settings = self.events.take(self._rows[route_id]), self.settings.for_route(route_id)
-        events = self.period.of(events, settings)
+        events = events.take(self.period.holds(events, settings))
         visits = build_visits(events, settings, self.period) if len(events) else None
         if visits is None:
             return RouteTable(days={})

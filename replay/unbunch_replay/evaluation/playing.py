@@ -1,13 +1,17 @@
-"""Runs one method forward through one route's history, and keeps what it said."""
+"""Runs one method forward through one area's history, and keeps what it said."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from unbunch.engine import NewVisit, ObservedEngine, Observer
+from unbunch.events import StopEvent
 from unbunch.messages import Action, Message
+from unbunch.notices import Notice
+from unbunch.settings import Settings
 from unbunch.tables import EventTable
+from unbunch_replay.areas import merged
 from unbunch_replay.evaluation.forecasts import Forecasts
 from unbunch_replay.evaluation.methods import LIVE_METHODS
 from unbunch_replay.evaluation.pairs import Alarm
@@ -32,23 +36,36 @@ class Played:
     """The events that the engine could not use, by reason."""
 
 
-def play(method: str, events: EventTable, visits: Visits, advance: Callable[[int], object]) -> Played:
+def play(
+    method: str,
+    events: EventTable,
+    notices: Sequence[Notice],
+    routes: dict[str, Visits],
+    settings: Settings,
+    advance: Callable[[int], object],
+) -> dict[str, Played]:
+    """`events` are one area's, and `routes` has the visits that each of its routes' events make."""
     if method not in LIVE_METHODS:
-        played = _play_benchmark(method, visits)
         advance(len(events))
-        return played
-    recorder = _Recorder(visits)
-    engine = ObservedEngine(visits.settings.model_copy(update={"method": method, "routes": {}}), recorder)
-    for done, (event, row) in enumerate(zip(events, visits.row_of_event.tolist(), strict=True), 1):
-        recorder.row = row
-        for message in engine.process(event):
-            if row >= 0:
-                recorder.keep(message, row)
-        if not done % _PROGRESS_EVERY:
+        return {route_id: _play_benchmark(method, visits) for route_id, visits in routes.items()}
+    recorders = {route_id: _Recorder(visits) for route_id, visits in routes.items()}
+    rows = {route_id: iter(visits.row_of_event.tolist()) for route_id, visits in routes.items()}
+    own = {route_id: overrides | {"method": method} for route_id, overrides in settings.routes.items()}
+    engine = ObservedEngine(
+        settings.model_copy(update={"method": method, "routes": own}), _ByRoute(recorders)
+    )
+    for done, record in enumerate(merged(events, notices), 1):
+        if isinstance(record, StopEvent) and record.route_id in recorders:
+            recorders[record.route_id].row = next(rows[record.route_id])
+        for message in engine.process(record):
+            if (recorder := recorders.get(message.route_id)) and recorder.row >= 0:
+                recorder.keep(message, recorder.row)
+        if not done % _PROGRESS_EVERY and done <= len(events):
             advance(_PROGRESS_EVERY)
     advance(len(events) % _PROGRESS_EVERY)
-    recorder.played.dropped = engine.counts(visits.route_id).dropped
-    return recorder.played
+    for route_id, recorder in recorders.items():
+        recorder.played.dropped = engine.counts(route_id).dropped
+    return {route_id: recorder.played for route_id, recorder in recorders.items()}
 
 
 def _play_benchmark(method: str, visits: Visits) -> Played:
@@ -62,7 +79,16 @@ def _play_benchmark(method: str, visits: Visits) -> Played:
     return Played(forecasts, list(first.values()))
 
 
-class _Recorder(Observer):
+@dataclass
+class _ByRoute(Observer):
+    recorders: "dict[str, _Recorder]"
+
+    def visited(self, visit: NewVisit) -> None:
+        if recorder := self.recorders.get(visit.event.route_id):
+            recorder.visited(visit)
+
+
+class _Recorder:
     def __init__(self, visits: Visits) -> None:
         self._visits = visits
         self._stop_ids = [visits.stop_ids[stop] for stop in visits.stop.tolist()]
@@ -70,7 +96,7 @@ class _Recorder(Observer):
         self._load = np.zeros((len(visits.days), HOURS, len(LOAD)))
         self.played = Played(Forecasts.blank(visits), load=self._load)
         self.row = -1
-        """That of the event in hand."""
+        """That of the route's latest event."""
 
     def visited(self, visit: NewVisit) -> None:
         """A forecast counts at the stop that it names, however many stops on that turned out to be."""

@@ -10,6 +10,7 @@ from textwrap import wrap
 from unbunch.errors import InputError
 from unbunch.plumbing import writing
 from unbunch.tables import ReadReport, Rows
+from unbunch_replay.areas import rows_by_area
 from unbunch_replay.evaluation.figures import USUAL_DELAY_S, Figures, report_figures
 from unbunch_replay.evaluation.page import report_page
 from unbunch_replay.evaluation.spreadsheets import HEADWAY_COLUMNS, INCIDENT_COLUMNS
@@ -72,7 +73,7 @@ def describe(figures: Figures) -> list[str]:
 
 def _run(study: Study, folder: Path, jobs: int, advance: Advance) -> Results:
     # A replay refuses more routes than max_routes, the sign of a wrong column.
-    rows = Replay(study.events, study.settings).events.rows_by_route()
+    rows = rows_by_area(Replay(study.events, study.settings).events, study.settings)
     sizes = {route_id: len(own) * len(study.methods) for route_id, own in rows.items()}
     # Only in this process can a route show its progress as it goes.
     within, after = (advance, _ignore) if min(jobs, len(rows)) == 1 else (_ignore, advance)
@@ -84,16 +85,16 @@ def _run(study: Study, folder: Path, jobs: int, advance: Advance) -> Results:
     ):
         incidents.write(",".join(INCIDENT_COLUMNS) + "\n")
         headways.write(",".join(HEADWAY_COLUMNS) + "\n")
-        for _, route in by_route(partial(_study_route, study, rows, within), sizes, jobs, after):
-            if route is not None:
+        for _, area in by_route(partial(_study_area, study, rows, within), sizes, jobs, after):
+            for route in area:
                 results.add(route)
                 incidents.write(route.incidents)
                 headways.write(route.headways)
     return results
 
 
-def _study_route(study: Study, rows: dict[str, Rows], advance: Advance, route_id: str) -> RouteStudy | None:
-    return study.route(study.events.take(rows[route_id]), advance)
+def _study_area(study: Study, rows: dict[str, Rows], advance: Advance, route_id: str) -> list[RouteStudy]:
+    return study.area(study.events.take(rows[route_id]), advance)
 
 
 def _ignore(done: int) -> None:

@@ -1,18 +1,20 @@
 """Plays every method on every route, and adds up what came of it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from unbunch.notices import Notice
 from unbunch.settings import Settings
 from unbunch.tables import EventTable
+from unbunch_replay.areas import notices_of_area
 from unbunch_replay.evaluation.accuracy import forecast_sums
 from unbunch_replay.evaluation.diagram import Diagram, choose_diagram
 from unbunch_replay.evaluation.gaps import GapJudge
 from unbunch_replay.evaluation.pairs import Judge, JudgedPairs
 from unbunch_replay.evaluation.papers import paper_measures
-from unbunch_replay.evaluation.playing import play
+from unbunch_replay.evaluation.playing import Played, play
 from unbunch_replay.evaluation.service import LineService, line_services
 from unbunch_replay.evaluation.spreadsheets import (
     HEADWAY_COLUMNS,
@@ -85,38 +87,56 @@ class Study:
     period: Period
     methods: list[str]
     delay_s: float = 0.0
+    notices: Sequence[Notice] = ()
 
-    def route(
+    def area(
         self, events: EventTable, advance: Callable[[int], object] = lambda done: None
-    ) -> RouteStudy | None:
-        """None for a route with no visit in the period."""
-        settings = self.settings.for_route(events.columns["route_id"][0])
-        given, events = len(events), self.period.of(events, settings)
-        advance((given - len(events)) * len(self.methods))
-        visits = build_visits(events, settings, self.period)
-        if visits is None:
-            return None
+    ) -> list[RouteStudy]:
+        """The routes of one area that have a visit in the period."""
+        routes, kept = {}, np.zeros(len(events), bool)
+        for route_id, rows in events.rows_by_route().items():
+            own, settings = events.take(rows), self.settings.for_route(route_id)
+            kept[rows] = self.period.holds(own, settings)
+            if visits := build_visits(own, settings, self.period):
+                routes[route_id] = visits
+        advance(int((~kept).sum()) * len(self.methods))
+        notices = notices_of_area(self.notices, self.settings, events.columns["route_id"][0])
+        events = events.take(kept)
+        studies = {route_id: self._route(visits) for route_id, visits in routes.items()}
+        for method in self.methods:
+            for route_id, played in play(method, events, notices, routes, self.settings, advance).items():
+                self._judge(method, routes[route_id], played, *studies[route_id])
+        return [study for study, _, _ in studies.values()]
+
+    def _route(self, visits: Visits) -> tuple[RouteStudy, Judge, GapJudge]:
         judge, gap_judge, lines = Judge(visits), GapJudge(visits), line_services(visits)
         result = RouteFindings(visits.route_id, visits.route_name, lines, _trips(visits), gap_judge.chance())
-        sums, incidents = {}, []
-        for method in self.methods:
-            played = play(method, events, visits, advance)
-            cases, gaps = judge.judge(played.bunching), gap_judge.judge(played.gaps)
-            result.pairs[method] = pairs = JudgedPairs.of(visits, cases)
-            arrays = forecast_sums(visits, played.forecasts)
-            if played.load is not None:
-                arrays |= {"load": played.load, "gaps": gap_judge.sums(gaps)}
-                result.peaks[method], result.dropped = played.load.max(axis=1), played.dropped
-            sums[method] = Sums()
-            measures = paper_measures(method, visits, played.forecasts, pairs)
-            sums[method].add(arrays, measures, played.forecasts.notes)
-            incidents.append(
-                csv_lines(INCIDENT_COLUMNS, incident_rows(method, visits, cases, gaps, self.delay_s))
-            )
-            if method == self.methods[0]:
-                result.diagram = choose_diagram(visits, cases, lines, self.delay_s)
         headways = csv_lines(HEADWAY_COLUMNS, headway_rows(visits.route_id, lines))
-        return RouteStudy(result, sums, "".join(incidents), headways)
+        return RouteStudy(result, {}, "", headways), judge, gap_judge
+
+    def _judge(
+        self,
+        method: str,
+        visits: Visits,
+        played: Played,
+        study: RouteStudy,
+        judge: Judge,
+        gap_judge: GapJudge,
+    ) -> None:
+        result, cases, gaps = study.result, judge.judge(played.bunching), gap_judge.judge(played.gaps)
+        result.pairs[method] = pairs = JudgedPairs.of(visits, cases)
+        arrays = forecast_sums(visits, played.forecasts)
+        if played.load is not None:
+            arrays |= {"load": played.load, "gaps": gap_judge.sums(gaps)}
+            result.peaks[method], result.dropped = played.load.max(axis=1), played.dropped
+        study.sums[method] = Sums()
+        measures = paper_measures(method, visits, played.forecasts, pairs)
+        study.sums[method].add(arrays, measures, played.forecasts.notes)
+        study.incidents += csv_lines(
+            INCIDENT_COLUMNS, incident_rows(method, visits, cases, gaps, self.delay_s)
+        )
+        if method == self.methods[0]:
+            result.diagram = choose_diagram(visits, cases, result.lines, self.delay_s)
 
 
 @dataclass

@@ -36,10 +36,9 @@ class Period:
     scored: Mask
     warm_up_days: int
 
-    def of(self, events: EventTable, settings: Settings) -> EventTable:
-        """One route's events, without those after the last day."""
-        within = local_days(events, settings.zone)[0] <= self.numbers[-1]
-        return events if within.all() else events.take(within)
+    def holds(self, events: EventTable, settings: Settings) -> Mask:
+        """Which of one route's events are not after the last day."""
+        return np.asarray(local_days(events, settings.zone)[0] <= self.numbers[-1])
 
     @property
     def dates(self) -> list[date]:

@@ -198,7 +198,7 @@ class Visits:
 
 def build_visits(events: EventTable, settings: Settings, period: Period) -> Visits | None:
     """From one route's events. None if no event of the period names a bus."""
-    events = period.of(events, settings)
+    events = events.take(period.holds(events, settings))
     journal = cut_runs(events, settings)
     runs = journal.runs
     if not runs:

@@ -104,3 +104,21 @@ def test_the_page_says_that_it_is_simulated_and_fits_a_phone(trial):
 def test_a_mistake_is_named(history, tmp_path, arguments, cause):
     with pytest.raises(InputError, match=re.escape(cause)):
         simulate(*(word.format(dir=tmp_path, history=history) for word in arguments.split()))
+
+
+def test_a_desk_in_the_field_keeps_to_its_calls_and_the_report_shows_what_more_would_buy(tmp_path):
+    simulate(
+        "--out",
+        tmp_path,
+        "--field",
+        "--calls-per-hour=12",
+        "--days=1",
+        "--policy=default",
+        "--method=threshold",
+    )
+    report = json.loads((tmp_path / "report.json").read_text())
+    assert (report["compliance"], report["feed_delay_s"], report["has_counts"]) == (0.6, 45, False)
+    assert 30 < report["policies"]["default"]["instructions"] <= 12 * 6
+    assert [at["calls_per_hour"] for at in report["by_calls"]] == [6, 12, 24]
+    assert sorted(hours := [at["extra_bus_h"] for at in report["by_calls"]]) == hours
+    assert "What would another dispatcher buy?" in (tmp_path / "report.html").read_text()
