@@ -11,6 +11,7 @@ from unbunch_replay.evaluation.pairs import Case
 from unbunch_replay.evaluation.service import LineService
 from unbunch_replay.hindsight.period import HOURS, Floats
 from unbunch_replay.hindsight.visits import Visits
+from unbunch_replay.report.names import stop_labels
 from unbunch_replay.report.shapes import Axis, Figure, grid, polyline, ring
 
 PANEL_S = 3 * 3600
@@ -98,7 +99,7 @@ def draw(diagram: Diagram, route: str, start_s: int) -> Figure:
     end_s = start_s + PANEL_S
     title = f"Route {route} {diagram.line}, {diagram.day:%A %Y-%m-%d}, {_clock(start_s)} to {_clock(end_s)}"
     x = Axis(start_s, end_s, 138, _WIDTH - 24, [(s, _clock(s)) for s in range(start_s, end_s + 1, 1800)])
-    named = list(enumerate(diagram.stops))[:: ceil(len(diagram.stops) / 18)]
+    named = list(enumerate(stop_labels(diagram.stops, 17)))[:: ceil(len(diagram.stops) / 18)]
     y = Axis(0, max(len(diagram.stops) - 1, 1), _HEIGHT - 28, 12, named)
 
     def path(run: int, from_s: float, to_s: float) -> list[Point]:

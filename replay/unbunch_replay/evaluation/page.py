@@ -42,6 +42,7 @@ def report_page(figures: Figures, routes: list[RouteFindings]) -> str:
         ],
         detailed=served[:_MOST_IN_DETAIL],
         other_routes=served[_MOST_IN_DETAIL:],
+        unscored=[route for route in routes if not by_id[route.route_id]["service"]["headways"]],
         horizons=horizon_tables(methods),
         forecast_charts=forecast_charts(methods, charted),
         papers=paper_tables(methods, charted),

@@ -5,10 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from unbunch_replay.evaluation.statistics import sum_by
-from unbunch_replay.hindsight.period import HOURS, Floats
+from unbunch_replay.hindsight.period import HOURS, Floats, Ints, Mask
 from unbunch_replay.hindsight.visits import Visits
+from unbunch_replay.report.names import bound_for
 
 HEADWAYS, BUNCHED, _GAP, _GAP_SQUARED, _PLAN, _PLAN_SQUARED = range(6)
+
+_BRANCH_FROM = 1.1
+"""A stop with fewer trips than its line's busiest by less than this has only lost a few."""
 
 
 @dataclass(frozen=True)
@@ -21,18 +25,47 @@ class LineService:
     """By stop, hour of the service day, and what `service_figures` takes."""
 
 
-def line_services(visits: Visits) -> list[LineService]:
-    counted = visits.scored & visits.sound & visits.frequent
+def stop_plans_s(visits: Visits) -> Floats:
+    """Each visit's planned headway at its stop: a branch that gets every second trip has twice its line's.
+
+    The share is of the trips within an hour either side, over all days. A stop whose records are only
+    missing, or whose plan is its own already, keeps it: a plan never grows past the real mean headway.
+    """
+    plans_s, counted = visits.planned_s.copy(), visits.sound & visits.frequent
+    trip_hour = _hours(visits)[visits.starts[visits.run]]
+    for number, line in enumerate(visits.lines):
+        rows, cell = visits.direction == number, visits.slot * HOURS + trip_hour
+        gap_s, plan_s = (np.where(counted, each, 0) for each in (np.abs(visits.headway_s), visits.planned_s))
+        sums = sum_by(cell, len(line.stops) * HOURS, rows, 1, gap_s, plan_s).reshape(
+            len(line.stops), HOURS, -1
+        )
+        padded = np.pad(sums, ((0, 0), (1, 1), (0, 0)))
+        trips, gaps_s, planned_s = np.moveaxis(padded[:, :-2] + sums + padded[:, 2:], -1, 0)
+        times = np.minimum(trips.max(axis=0) / trips.clip(min=1), gaps_s / planned_s.clip(min=1))
+        plans_s[rows] *= np.where(times > _BRANCH_FROM, times, 1).ravel()[cell[rows]]
+    return plans_s
+
+
+def service_columns(visits: Visits) -> tuple[Mask, Ints, tuple[Floats | Mask | int, ...]]:
+    """Which visits count, each one's cell by stop and hour, and what is summed."""
     # An overtaking while both stand at a stop gives a negative headway by departures.
-    gap_s, plan_s = np.abs(visits.headway_s), visits.planned_s
+    gap_s, plan_s = np.abs(visits.headway_s), stop_plans_s(visits)
     columns = 1, visits.headway_s < visits.bunched_s, gap_s, gap_s**2, plan_s, plan_s**2
-    cell = visits.slot * HOURS + (visits.local_s // 3600).clip(0, HOURS - 1).astype(np.intp)
+    return visits.scored & visits.sound & visits.frequent, visits.slot * HOURS + _hours(visits), columns
+
+
+def _hours(visits: Visits) -> Ints:
+    return (visits.local_s // 3600).clip(0, HOURS - 1).astype(np.intp)
+
+
+def line_services(visits: Visits) -> list[LineService]:
+    counted, cell, columns = service_columns(visits)
     services = []
     for number, line in enumerate(visits.lines):
         stop_ids = [stop_id for stop_id, _ in line.stops]
         sums = sum_by(cell, len(stop_ids) * HOURS, counted & (visits.direction == number), *columns)
         names = [visits.stop_name(stop_id) for stop_id in stop_ids]
-        name = f"to {line.headsign or visits.stop_name(line.terminus)}"
+        name = bound_for(line.headsign or visits.stop_name(line.terminus))
         services.append(
             LineService(line.direction_id, name, stop_ids, names, sums.reshape(len(names), HOURS, -1))
         )

@@ -9,7 +9,9 @@ import numpy as np
 from unbunch.plumbing import inert
 from unbunch_replay.evaluation.gaps import GapCase
 from unbunch_replay.evaluation.pairs import Alarm, Case
-from unbunch_replay.evaluation.service import HEADWAYS, LineService, service_figures
+from unbunch_replay.evaluation.service import service_columns, service_figures
+from unbunch_replay.evaluation.statistics import sum_by
+from unbunch_replay.hindsight.period import HOURS
 from unbunch_replay.hindsight.visits import Visits
 
 INCIDENT_COLUMNS = (
@@ -21,6 +23,7 @@ INCIDENT_COLUMNS = (
 HEADWAY_COLUMNS = (
     *("route_id", "direction_id", "stop_order", "stop_id", "stop_name", "hour", "headways", "bunched_share"),
     *("mean_headway_s", "planned_headway_s", "mean_wait_s", "excess_wait_s", "uneven_wait_s"),
+    "service_date",
 )
 
 Row = Mapping[str, object]
@@ -71,19 +74,24 @@ def incident_rows(
     return [{"method": method, **row} for _, row in sorted(timed, key=lambda pair: pair[0])]
 
 
-def headway_rows(route_id: str, lines: list[LineService]) -> Iterator[Row]:
-    for line in lines:
-        for slot, hour in np.argwhere(line.sums[:, :, HEADWAYS]).tolist():
-            stop_id, name = line.stop_ids[slot], line.stop_names[slot]
-            yield {
-                "route_id": route_id,
-                "direction_id": line.direction_id,
-                "stop_order": slot + 1,
-                "stop_id": stop_id,
-                "stop_name": None if name == stop_id else name,
-                "hour": hour,
-                **service_figures(line.sums[slot, hour]),
-            }
+def headway_rows(visits: Visits) -> Iterator[Row]:
+    counted, cell, columns = service_columns(visits)
+    days, lines = visits.day[counted], visits.direction[counted]
+    keys, key = np.unique(np.column_stack([days, lines, cell[counted]]), axis=0, return_inverse=True)
+    cell[counted] = key.ravel()
+    for (day, number, own), sums in zip(
+        keys.tolist(), sum_by(cell, len(keys), counted, *columns), strict=True
+    ):
+        line, (slot, hour) = visits.lines[number], divmod(own, HOURS)
+        yield {
+            "route_id": visits.route_id,
+            "direction_id": line.direction_id,
+            "stop_order": slot + 1,
+            **_at(visits, line.stops[slot][0]),
+            "hour": hour,
+            **service_figures(sums),
+            "service_date": visits.days[day].isoformat(),
+        }
 
 
 def _common(

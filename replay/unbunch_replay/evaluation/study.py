@@ -111,7 +111,7 @@ class Study:
     def _route(self, visits: Visits) -> tuple[RouteStudy, Judge, GapJudge]:
         judge, gap_judge, lines = Judge(visits), GapJudge(visits), line_services(visits)
         result = RouteFindings(visits.route_id, visits.route_name, lines, _trips(visits), gap_judge.chance())
-        headways = csv_lines(HEADWAY_COLUMNS, headway_rows(visits.route_id, lines))
+        headways = csv_lines(HEADWAY_COLUMNS, headway_rows(visits))
         return RouteStudy(result, {}, "", headways), judge, gap_judge
 
     def _judge(

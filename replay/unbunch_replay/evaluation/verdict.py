@@ -1,10 +1,13 @@
 """The answer to "would this have helped?", in words that claim no more than the figures show."""
 
+from math import ceil
 from typing import Literal, TypedDict
 
+from unbunch.settings import Settings
 from unbunch_replay.evaluation.figures import Figures
 from unbunch_replay.evaluation.methods import BASELINE
 from unbunch_replay.evaluation.statistics import FEWEST_DAYS
+from unbunch_replay.hindsight.period import WARM_UP_DAYS
 from unbunch_replay.report.words import count, minutes, percent, score, signed, span
 
 FEWEST_ONSETS = 30
@@ -34,23 +37,27 @@ def compare(alarms: Figures) -> Answer:
 def give_verdict(figures: Figures) -> Verdict:
     name, methods = figures["method"], figures["methods"]
     alarms, days = methods[name]["alarms"], count(len(figures["scored_days"]), "day")
-    answer = compare(alarms)
+    answer, called = compare(alarms), _introduced(name)
     if answer == "no_bunching":
         return _without_onsets(figures)
     reasons = [f"In {days}, {count(alarms['onsets'], 'pair')} of buses set out apart and then bunched."]
     reasons.append(_record(name, alarms))
     if answer == "not_compared":
-        headline = f"{name} would have warned of {percent(alarms['recall'])} of bunching in time to act."
+        headline = f"{called} would have warned of {percent(alarms['recall'])} of bunching in time to act."
         if name != BASELINE:
             reasons.append(
                 f"Add --method {BASELINE} to compare it with the rule that control rooms have today."
             )
     else:
         rule = methods[BASELINE]["alarms"]
-        headline = _headline(name, answer, alarms["against_threshold"])
+        headline = _headline(called, answer, alarms["against_threshold"])
         share = percent(figures["definitions"]["threshold_share"])
         reasons.append(_record(f"Today's rule ({BASELINE}: alarm at a headway under {share} of plan)", rule))
         reasons.append(_comparison(answer, alarms, rule, len(figures["scored_days"])))
+        if answer == "too_little_data":
+            reasons.append(
+                _what_to_bring(alarms["onsets"], len(figures["scored_days"]), figures["warm_up_days"])
+            )
     if peaks := methods[name].get("peak_hour"):
         new, act = (peaks["busiest_route"][kind]["median_day"] for kind in ("alarms", "act_alarms"))
         reasons.append(
@@ -65,6 +72,21 @@ def give_verdict(figures: Figures) -> Verdict:
             f"Every alarm is counted as reaching the driver {figures['delay_s']:g} s after it was raised."
         )
     return {"answer": answer, "headline": headline, "reasons": reasons}
+
+
+def _introduced(name: str) -> str:
+    return f"Unbunch ({name})" if name == Settings.model_fields["method"].default else name
+
+
+def _what_to_bring(onsets: int, days: int, warm_up_days: int) -> str:
+    needed = max(FEWEST_DAYS, ceil(FEWEST_ONSETS * days / onsets))
+    if needed <= days:
+        return "Bring more days on which buses bunched."
+    whole = needed + WARM_UP_DAYS
+    advice = f"Bring about {whole} days: {WARM_UP_DAYS} to learn from, and {needed} to score."
+    if (spare := days + warm_up_days - needed) >= 0:
+        advice += f" Or give --warm-up {spare}, which scores {needed} of these and leaves less to learn from."
+    return advice
 
 
 def _headline(name: str, answer: Answer, against: Figures) -> str:
@@ -131,7 +153,7 @@ def _without_onsets(figures: Figures) -> Verdict:
         "answer": "no_bunching",
         "headline": "No buses bunched along the way on these days, so there was nothing to warn of.",
         "reasons": [
-            f"{name} raised {count(each['alarms']['false'], 'false alarm')}."
+            f"{_introduced(name)} raised {count(each['alarms']['false'], 'false alarm')}."
             for name, each in methods.items()
         ],
     }

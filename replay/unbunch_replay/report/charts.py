@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 from math import ceil, floor
 
+from unbunch_replay.report.names import stop_labels
 from unbunch_replay.report.shapes import (
     WIDTH,
     Axis,
@@ -101,8 +102,8 @@ def heat_map(
     highest = max((value for row in values for value in row if known(value)), default=0.0)
     cell_px = (_RIGHT_PX - _LABELS_PX) / max(len(columns), 1)
     parts = []
-    for row, name in enumerate(rows):
-        parts.append(text(_LABELS_PX - 6, 14 * row + 14, name, "end", 18))
+    for row, (name, label) in enumerate(zip(rows, stop_labels(rows, 18), strict=True)):
+        parts.append(text(_LABELS_PX - 6, 14 * row + 14, label, "end"))
         for column, value in enumerate(values[row]):
             if known(value):
                 fill = _shade(value / highest if highest > 0 else 0)
@@ -131,7 +132,7 @@ def time_space(
     step_s = next((s for s in (300, 900, 1800, 3600, 7200) if (end_s - start_s) / s <= 8), 14400)
     clock = range(ceil(start_s / step_s) * step_s, floor(end_s) + 1, step_s)
     x = Axis(start_s, end_s, _LABELS_PX, _RIGHT_PX, [(s, f"{s // 3600:02}:{s // 60 % 60:02}") for s in clock])
-    named = list(enumerate(stops))[:: max(ceil(len(stops) / 14), 1)]
+    named = list(enumerate(stop_labels(stops, 17)))[:: max(ceil(len(stops) / 14), 1)]
     y = Axis(0, max(len(stops) - 1, 1), 290, 10, named)
     parts = grid(x, y)
     for name, points in traces.items():

@@ -252,3 +252,23 @@ def test_the_installed_command_exits_with_2_when_out_is_a_file(tmp_path):
         2,
         f"unbunch: can't write to {path}: it is a file, not a folder\n",
     )
+
+
+def test_a_branch_that_runs_to_plan_has_no_excess_wait_but_a_line_that_loses_trips_has(tmp_path):
+    def day(ways):
+        return Feed().rows(*(trip(f"T{n}", at("06:00") + 600 * n, way) for n, way in enumerate(ways) if way))
+
+    trunk = [f"S{number}" for number in range(8)]
+    branching = day([trunk + [f"{'AB'[n % 2]}{k}" for k in range(6)] for n in range(24)])
+    service = evaluate(branching, tmp_path / "branching", *RULE).report["service"]
+    assert abs(service["excess_wait_s"]) < 10
+    thinned = day([trunk if n % 2 else None for n in range(24)])
+    assert evaluate(thinned, tmp_path / "thinned", *RULE).report["service"]["excess_wait_s"] == 300
+
+
+def test_the_report_names_unbunch_dates_its_headways_and_says_why_a_route_is_left_out(tmp_path):
+    rare = week(4, route_id="99", planned_headway_s=3600)
+    done = evaluate(week(4) + rare, tmp_path)
+    assert "Unbunch (adaptive)" in done.report["verdict"]["headline"]
+    assert {row["service_date"] for row in done.rows("headways.csv")} == {"2024-06-07", "2024-06-08"}
+    assert "route 99 (48 trips less frequent" in (done.folder / "report.html").read_text("utf-8")

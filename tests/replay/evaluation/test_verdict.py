@@ -14,7 +14,13 @@ def verdict(difference, lead_s=None, onsets=200, own=(0.55, 0.65), days=5):
         "new": {"alarms": alarms | {"f1": 0.6, "f1_interval": own, "against_threshold": against}},
         "threshold": {"alarms": alarms | {"f1": 0.54, "f1_interval": (0.5, 0.58)}},
     }
-    figures = {"method": "new", "methods": methods, "scored_days": [""] * days, "delay_s": 0}
+    figures = {
+        "method": "new",
+        "methods": methods,
+        "scored_days": [""] * days,
+        "delay_s": 0,
+        "warm_up_days": 2,
+    }
     found = give_verdict(figures | {"definitions": {"threshold_share": 0.4}})
     return found["answer"], " ".join([found["headline"], *found["reasons"]])
 
@@ -38,6 +44,9 @@ def verdict(difference, lead_s=None, onsets=200, own=(0.55, 0.65), days=5):
         ),
         ({"difference": (0.02, 0.1), "onsets": 29}, "too_little_data", "at least 30 such pairs"),
         ({"difference": None, "days": 1}, "too_little_data", "at least 3 scored days"),
+        ({"difference": None, "days": 2}, "too_little_data", "Bring about 5 days"),
+        ({"difference": None, "days": 2}, "too_little_data", "--warm-up 1, which scores 3"),
+        ({"difference": (0.02, 0.1), "onsets": 10}, "too_little_data", "Bring about 17 days"),
     ],
 )
 def test_the_verdict_claims_only_what_the_intervals_show(figures, answer, words):
