@@ -1,8 +1,10 @@
 """A read-only picture of one route. Times are epoch seconds, and lists that go together are columns."""
 
+from typing import Literal
+
 from pydantic import BaseModel, ConfigDict
 
-from unbunch.messages import SCHEMA_VERSION, Channel, Message, Time
+from unbunch.messages import SCHEMA_VERSION, BunchingAlarm, Channel, GapAlarm, Message, Time
 
 
 class _Model(BaseModel):
@@ -25,16 +27,18 @@ class StopView(_Model):
     stop_name: str | None
     usual_time_s: float
     """The usual running time from the start of the line."""
+    timepoint: bool = False
 
 
 class ForecastView(_Model):
-    """A bus at the stops ahead, and its headway there to the bus that it follows now."""
+    """A bus at the stops ahead, and its headway there to `leader_run`."""
 
     stops: list[int]
     times_s: list[float]
     headways_s: list[float]
     spreads_s: list[float]
     probabilities: list[float]
+    leader_run: int | None = None
 
 
 class BusView(_Model):
@@ -54,6 +58,8 @@ class BusView(_Model):
     headway_s: float | None
     planned_headway_s: float | None
     forecast: ForecastView | None
+    spacing: Literal["bunched", "gap"] | None = None
+    """What the settings make of that headway, whether or not an alarm is open."""
 
 
 class LineView(_Model):
@@ -62,6 +68,13 @@ class LineView(_Model):
     direction_id: str | None
     stops: list[StopView]
     buses: list[BusView]
+
+
+class AlarmView(_Model):
+    alarm: BunchingAlarm | GapAlarm
+    """As it would be worded at the view's time. It is no message, and is never sent as one."""
+    is_overdue: bool
+    """Of a gap: its bus has not come, so its headway grows with the clock."""
 
 
 class DeskView(_Model):
@@ -96,6 +109,8 @@ class RouteView(_Model):
     open: list[Message]
     """The latest message of each open alarm and action."""
     counts: Counts
+    alarms: list[AlarmView] = []
+    """The present figures of each open bunching and gap alarm."""
     desk: DeskView | None = None
     channel: Channel = "radio"
     notices: list[NoticeView] = []

@@ -9,7 +9,7 @@ from unbunch.engine.advice.instructions import Instructions
 from unbunch.engine.advice.judge import Judge
 from unbunch.engine.alarm.bunching import BunchingAlarms
 from unbunch.engine.alarm.gaps import GapAlarms
-from unbunch.engine.alarm.incidents import Change, Incidents, Reason
+from unbunch.engine.alarm.incidents import Change, Incident, Incidents, Reason
 from unbunch.engine.alarm.missing import MissingTrips
 from unbunch.engine.alarm.wording import AlarmWording
 from unbunch.engine.desk import Desk
@@ -192,6 +192,9 @@ class Route:
             self.desk.state if self.desk else None,
         )
         return State(STATE_VERSION, self.settings.method, self.settings.policy, learned, live)
+
+    def open_incidents(self) -> list[Incident]:
+        return self._incidents.open
 
     def open_messages(self) -> list[Message]:
         latest = [each.message for each in self._incidents.open] + [t.alarm for t in self.planned.state.trips]

@@ -1,16 +1,33 @@
 """Draws up a route's view."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from heapq import heappop, heappush
+from typing import Literal, NamedTuple
 
+from unbunch.engine.alarm.bunching import without_a_forecast
+from unbunch.engine.alarm.incidents import Facts, Incident
+from unbunch.engine.alarm.wording import AlarmWording
 from unbunch.engine.route import Route
 from unbunch.engine.track.network import Place
-from unbunch.engine.track.runs import Run
+from unbunch.engine.track.runs import LONGEST_HEADWAY_S, Run, Visit, headway_s
+from unbunch.engine.track.tracker import Tracker
 from unbunch.engine.wording import bus_name
-from unbunch.view import BusView, Counts, DeskView, ForecastView, LineView, NoticeView, RouteView, StopView
+from unbunch.view import (
+    AlarmView,
+    BusView,
+    Counts,
+    DeskView,
+    ForecastView,
+    LineView,
+    NoticeView,
+    RouteView,
+    StopView,
+)
 
 _IN_USE_S = 2 * 86400
 _BETWEEN_PARTS_S = 120.0
+_TURNED_AFTER_S = 120.0
+_TURNED_AFTER_LINKS = 2.5
 
 
 def counts_of(route: Route) -> Counts:
@@ -52,6 +69,7 @@ def view_of(route: Route) -> RouteView:
         ],
         open=route.open_messages(),
         counts=counts_of(route),
+        alarms=[_alarm(route, incident) for incident in route.open_incidents()],
         desk=desk_view_of(route),
         channel=route.settings.advice.channel,
         notices=[
@@ -69,7 +87,12 @@ def _line(route: Route, direction_id: str | None, places: list[Place]) -> LineVi
     return LineView(
         direction_id=direction_id,
         stops=[
-            StopView(stop_id=p.stop_id, stop_name=p.name, usual_time_s=round(usual_s[p.number]))
+            StopView(
+                stop_id=p.stop_id,
+                stop_name=p.name,
+                usual_time_s=round(usual_s[p.number]),
+                timepoint=bool(p.timepoint) or p.stop_id in route.settings.advice.timepoints,
+            )
             for p in places
         ],
         buses=[_bus(route, run, position) for run in runs],
@@ -106,6 +129,8 @@ def _bus(route: Route, run: Run, position: dict[int, int]) -> BusView:
     visits = [
         visit for visit in run.visits if visit.place in position and (visit is last or not visit.mistimed)
     ]
+    tracker, ahead = route.tracker, _ahead(route.tracker, run)
+    status = "finished" if _has_turned_short(tracker, run) else run.status
     return BusView(
         run=run.number,
         name=bus_name(run),
@@ -113,13 +138,14 @@ def _bus(route: Route, run: Run, position: dict[int, int]) -> BusView:
         vehicle_id=run.vehicle_id,
         vehicle_label=run.vehicle_label,
         headsign=run.headsign,
-        status=run.status,
+        status=status,
         stops=[position[visit.place] for visit in visits],
         times_s=[round(visit.time_s) for visit in visits],
-        leader_run=last.leader,
-        headway_s=last.headway_s,
+        leader_run=ahead.leader.number if ahead else last.leader,
+        headway_s=ahead.headway_s if ahead else last.headway_s,
+        spacing=_spacing(tracker, run, ahead) if ahead else None,
         planned_headway_s=run.planned_s,
-        forecast=_forecast(route, run, position) if run.status == "running" else None,
+        forecast=_forecast(route, run, position) if status == "running" else None,
     )
 
 
@@ -137,4 +163,100 @@ def _forecast(route: Route, run: Run, position: dict[int, int]) -> ForecastView 
         headways_s=forecast.headways_s[shown].round().tolist(),
         spreads_s=forecast.spreads_s[shown].round().tolist(),
         probabilities=forecast.probabilities[shown].round(3).tolist(),
+        leader_run=pair.leader.number,
+    )
+
+
+class _Ahead(NamedTuple):
+    leader: Run
+    headway_s: float
+
+
+def _starters(tracker: Tracker, place: int) -> list[tuple[Run, Visit]]:
+    """The trips that began at a stop. Forecasts leave them out, but riders there can board them."""
+    stop = tracker.network.places[place]
+    return [
+        (run, first)
+        for run in tracker.fleet.runs.values()
+        if (first := run.visits[0]).stop_id == stop.stop_id
+        and (first.place == place or (len(run.visits) == 1 and run.direction_id == stop.direction_id))
+    ]
+
+
+def _ahead(tracker: Tracker, run: Run) -> _Ahead | None:
+    """The last bus before this one at its latest stop."""
+    visit, fleet = run.visits[-1], tracker.fleet
+    leader = None if visit.leader is None else fleet.runs.get(visit.leader)
+    found = [_Ahead(leader, visit.headway_s)] if leader and visit.headway_s is not None else []
+    if found or (len(run.visits) > 1 and visit.comparable and fleet.ahead_of(run, visit) is None):
+        for other, first in _starters(tracker, visit.place):
+            gap_s = headway_s(first, visit)
+            if other is not run and not first.comparable and 0 <= gap_s <= LONGEST_HEADWAY_S:
+                found.append(_Ahead(other, gap_s))
+    return min(found, key=lambda each: each.headway_s, default=None)
+
+
+def _spacing(tracker: Tracker, run: Run, ahead: _Ahead) -> Literal["bunched", "gap"] | None:
+    if run.planned_s is None:
+        return None
+    if ahead.headway_s < tracker.bunched_s(ahead.leader, run, run.planned_s):
+        return "bunched"
+    return "gap" if ahead.headway_s >= tracker.settings.gap_share * run.planned_s else None
+
+
+def _has_turned_short(tracker: Tracker, run: Run) -> bool:
+    """The tracker waits much longer to say so, since a wrong guess there would clear an alarm."""
+    place = tracker.network.places[run.visits[-1].place]
+    if len(run.visits) < 2 or not place.links:
+        return False
+    is_signed = (
+        run.headsign is not None and run.headsign == place.name and run.headsign not in place.by_headsign
+    )
+    patience_s = max(_TURNED_AFTER_S, _TURNED_AFTER_LINKS * place.links[0].usual_s)
+    return (is_signed or place.is_turning_point) and tracker.now_s - run.heard_s > patience_s
+
+
+def _alarm(route: Route, incident: Incident) -> AlarmView:
+    facts = (_gap_now if incident.kind == "gap" else _bunching_now)(route, incident.facts)
+    alarm = AlarmWording(route.wording, route.tracker).write(replace(incident, facts=facts), "updated", None)
+    return AlarmView(alarm=alarm, is_overdue=facts.is_overdue)
+
+
+def _gap_now(route: Route, facts: Facts) -> Facts:
+    tracker = route.tracker
+    follower, last = tracker.fleet.runs[facts.follower], tracker.fleet.last_at(facts.place)
+    if facts.is_overdue and last and not follower.has_visited(facts.place):
+        passed = [(last, last.at[facts.place]), *_starters(tracker, facts.place)]
+        leader, visit = max(passed, key=lambda each: each[1].time_s)
+        return replace(facts, leader=leader.number, headway_s=max(tracker.now_s - visit.time_s, 0))
+    if ahead := _ahead(tracker, follower):
+        facts = replace(
+            facts, leader=ahead.leader.number, headway_s=ahead.headway_s, place=follower.visits[-1].place
+        )
+    return replace(facts, is_overdue=False)
+
+
+def _bunching_now(route: Route, facts: Facts) -> Facts:
+    """The two buses as they were at the last stop that both have made."""
+    tracker = route.tracker
+    leader, follower = tracker.fleet.runs[facts.leader], tracker.fleet.runs[facts.follower]
+    shared = [visit.place for visit in follower.visits if visit.comparable and visit.place in leader.at]
+    if not shared:
+        return facts
+    place = shared[-1]
+    if follower.at[place].time_s < leader.at[place].time_s:
+        leader, follower = follower, leader
+    gap_s = headway_s(leader.at[place], follower.at[place])
+    facts = replace(facts, leader=leader.number, follower=follower.number, place=place, headway_s=gap_s)
+    bunched_s = tracker.bunched_s(leader, follower, facts.planned_s)
+    pair = tracker.pair(follower)
+    if gap_s < bunched_s or pair is None or pair.leader is not leader or not pair.ahead.places:
+        return without_a_forecast(facts, bunched_s, follower.at[place])
+    index = route.forecaster.expected_stop(pair)
+    return replace(
+        facts,
+        is_bunched=False,
+        stops_ahead=index + 1,
+        expected_place=pair.ahead.places[index],
+        expected_s=max(pair.start_s(pair.visit) + pair.ahead.usual_s().item(index), tracker.now_s),
     )

@@ -27,7 +27,7 @@ def _has_reached(follower: Run, told: Facts) -> bool:
     )
 
 
-def _without_a_forecast(facts: Facts, bunched_s: float, visit: Visit) -> Facts:
+def without_a_forecast(facts: Facts, bunched_s: float, visit: Visit) -> Facts:
     """With another bus between them, a pair is bunched now, or may be at no stop in particular."""
     is_bunched = facts.headway_s < bunched_s
     return replace(
@@ -99,7 +99,7 @@ class BunchingAlarms:
                 facts = replace(
                     facts, leader=other.number, follower=run.number, place=visit.place, headway_s=gap_s
                 )
-                facts = _without_a_forecast(facts, tracker.bunched_s(other, run, facts.planned_s), visit)
+                facts = without_a_forecast(facts, tracker.bunched_s(other, run, facts.planned_s), visit)
                 if gap_s >= _RECOVERED_WITH_A_BUS_BETWEEN_FROM * tracker.bunched_s(
                     other, run, facts.planned_s
                 ):
