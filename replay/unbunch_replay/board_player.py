@@ -1,18 +1,37 @@
 """Plays history on the dispatcher's page, with no broker."""
 
+import json
 import threading
 import time
+from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta, tzinfo
 from math import inf
 
-from unbunch.board import Banner, Board, Playback, PlaybackChange, Record, Response, Server, Source, Stories
+import numpy as np
+
+from unbunch import Engine
+from unbunch.board import (
+    Banner,
+    Board,
+    BoardRoute,
+    Playback,
+    PlaybackChange,
+    Record,
+    Responses,
+    Server,
+    Source,
+    Stories,
+)
 from unbunch.errors import InputError
 from unbunch.events import StopEvent
-from unbunch.messages import Action
+from unbunch.notices import Notice
+from unbunch.plumbing import pack, unpack
 from unbunch.settings import BoardSettings
 from unbunch.times import parse_clock_s
-from unbunch_replay.player import Replay, start_engine
+from unbunch_replay.areas import merged
+from unbunch_replay.player import Replay
 from unbunch_replay.publish import LONGEST_PAUSE_S
 
 DEFAULT_SPEED = 5.0
@@ -22,7 +41,11 @@ _TURN_S = 0.03
 _REST_S = 0.1
 _VIEWS_S = 0.015
 _MOST_OWED_S = 2.0
-_TIDY_EVERY_S = 30.0
+_FORGET_EVERY_S = 600.0
+
+_LEAST_EVENTS_APART = 2500
+_EVENTS_APART_A_ROUTE = 300
+_MOST_CHECKPOINTS = 200
 
 
 def play_on_board(
@@ -35,8 +58,22 @@ def play_on_board(
     server.run(player, open_page)
 
 
+@dataclass
+class _Checkpoint:
+    """All that a replay was after so many of its events and notices, and of those that the board sent."""
+
+    events: int
+    notices: int
+    told: int
+    time_s: float
+    routes: dict[str, BoardRoute] = field(default_factory=dict)
+    states: dict[str, bytes] = field(default_factory=dict)
+
+
 class Player(Source):
     """The board's clock is the playhead. Everything here is guarded by the board's lock."""
+
+    is_live = False
 
     def __init__(self, replay: Replay, settings: BoardSettings, speed: float, start: str | None) -> None:
         if not 0 <= speed < inf:
@@ -46,13 +83,22 @@ class Player(Source):
         self._replay = replay
         self._first_s, self._last_s = map(float, replay.events.times_s[[0, -1]])
         self._speed, self._paused, self._failed = speed, False, False
-        self._responses: list[Response] = []
+        self._records: list[Record] = []
+        self._told: list[tuple[int, float, Notice]] = []
+        """Each notice from the board, with the number of records before it, and its time."""
         self._silent_after_s = {
             route_id: replay.settings.for_route(route_id).silent_after_s
             for route_id in replay.events.rows_by_route()
         }
-        self._rewind()
-        self._seek_s = None if start is None else self._find_start(start)
+        self._events_apart = max(
+            _LEAST_EVENTS_APART,
+            _EVENTS_APART_A_ROUTE * len(self._silent_after_s),
+            len(replay.events) // _MOST_CHECKPOINTS,
+        )
+        self._zone = self._zone_of(next(iter(replay.events)))
+        self._checkpoints = [_Checkpoint(0, 0, 0, self._first_s)]
+        self._restore(self._checkpoints[0])
+        self._seek_s = None if start is None else self._find_time(start, "--from", None)
 
     def run(self) -> None:
         turned_at = time.monotonic()
@@ -72,8 +118,9 @@ class Player(Source):
         elif self._paused or self._next is None:
             until_s = self._now_s
         else:
-            if self._next.known_at_s - self._played_s > LONGEST_PAUSE_S:
-                self._now_s = max(self._now_s, self._next.known_at_s)
+            next_s = float(self._replay.events.times_s[self._events_played])
+            if next_s - self._played_s > LONGEST_PAUSE_S:
+                self._now_s = max(self._now_s, next_s)
             ahead_s = self._owed_s + elapsed_s * self._speed if self._speed else inf
             until_s = min(self._now_s + ahead_s, self._last_s)
         is_behind = self._play(until_s)
@@ -81,20 +128,18 @@ class Player(Source):
         is_owing = is_behind and self._seek_s is None
         self._owed_s = min(until_s - self._now_s, _MOST_OWED_S * self._speed) if is_owing else 0.0
         if not is_behind:
-            self._now_s, self._seek_s = until_s, None
-        if self._seek_s is None:
-            self._refresh_advised_routes()
-        if self._now_s - self._tidied_s >= _TIDY_EVERY_S:
-            self._tidied_s = self._now_s
-            self.board.forget_old()
-            for route in self.board.routes.values():
-                route.silent = self._now_s - route.heard_s > self._silent_after_s[route.id]
+            self._now_s = until_s
+            self._tidy()
+        if self._seek_s is None or not is_behind:
+            is_shown = self._refresh_views()
+            if self._seek_s is not None:
+                self._seek_s, is_behind = None if is_shown else self._seek_s, not is_shown
         return is_behind
 
     def playback(self) -> Playback:
         playback = Playback(state="playing", speed=self._speed, first_s=self._first_s, last_s=self._last_s)
         if self._seek_s is not None:
-            playback.state = "seeking"
+            playback.state, playback.target_s = "seeking", self._seek_s
         elif self._next is None:
             playback.state = "ended"
         elif self._paused:
@@ -102,12 +147,12 @@ class Player(Source):
         return playback
 
     def control(self, change: PlaybackChange) -> None:
+        if change.seek_time is not None:
+            self._seek(self._find_time(change.seek_time, "it", self._seek_s or self._now_s))
+        elif change.seek_s is not None:
+            self._seek(min(max(change.seek_s, self._first_s), self._last_s))
         self._paused = self._paused if change.paused is None else change.paused
         self._speed = self._speed if change.speed is None else change.speed
-        if change.seek_s is not None:
-            self._seek_s = min(max(change.seek_s, self._first_s), self._last_s)
-            if self._seek_s < self._now_s:
-                self._rewind()
 
     def notices(self) -> list[Banner]:
         if self._failed:
@@ -122,81 +167,173 @@ class Player(Source):
 
     def refresh_view(self, route_id: str) -> None:
         if self._changed.pop(route_id, False):
-            self.board.route(route_id).take_view(self._engine.view(route_id), self._now_s)
+            self.board.route(route_id).show(self._engine.view(route_id), self._now_s)
 
     def keep(self, record: Record) -> None:
         with self.board.lock:
             self.board.responses.add(record)
-            if isinstance(record, Response):
-                self._responses.append(record)
+            self._records.append(record)
 
-    def history(self) -> tuple[list[Response], Stories]:
+    def tell(self, notice: Notice) -> None:
         with self.board.lock:
-            return list(self._responses), self._stories
+            if self._seek_s is not None or self._saving is not None:
+                raise InputError("the replay is busy")
+            self._checkpoints = [each for each in self._checkpoints if each.events <= self._events_played]
+            self._told.append((self._events_played + self._notices_played, self._now_s, notice))
+            self._play(self._now_s)
+            self.refresh_view(notice.route_id)
 
-    def _rewind(self) -> None:
-        """The engine can't run backwards, but it gives the same messages when it runs again."""
-        self._engine = start_engine(self._replay, self._silent_after_s)
-        self._events = iter(self._replay.events)
+    def history(self) -> tuple[list[Record], Stories]:
+        stories = Stories()
+        with self.board.lock:
+            for route in self.board.routes.values():
+                stories.by_key |= route.stories.by_key
+            return list(self._records), stories
+
+    def _seek(self, time_s: float) -> None:
+        """The engine can't run backwards, but from a checkpoint it gives the same messages again."""
+        self._seek_s, self._owed_s = time_s, 0.0
+        self._records = [record for record in self._records if record.time.timestamp() <= time_s]
+        self.board.responses = Responses()
+        for record in self._records:
+            self.board.responses.add(record)
+        self._told = [each for each in self._told if each[1] <= time_s]
+        self._checkpoints = [each for each in self._checkpoints if each.told <= len(self._told)]
+        nearest = next(each for each in reversed(self._checkpoints) if each.time_s <= time_s)
+        # A leap ahead would miss the ending of what has been answered.
+        may_leap = nearest.events > self._events_played and not self.board.responses.unsettled
+        if time_s < self._now_s or may_leap:
+            self._restore(nearest)
+
+    def _restore(self, checkpoint: _Checkpoint) -> None:
+        events = self._replay.events
+        self._engine = Engine(self._replay.settings)
+        self._loading = iter(checkpoint.states.items())
+        if not checkpoint.states:
+            for route_id in sorted(self._replay.warm_start.keys() & self._silent_after_s.keys()):
+                self._engine.load(route_id, self._replay.warm_start[route_id])
+        self._saving: Iterator[bool] | None = None
+        notices = [
+            each for each in self._replay.notices[checkpoint.notices :] if each.known_at_s <= self._last_s
+        ]
+        self._events = merged(events.take(np.arange(checkpoint.events, len(events))), notices)
+        self._notices_played = checkpoint.notices
         self._next = next(self._events, None)
-        self._now_s = self._played_s = self._tidied_s = self._first_s
-        self._stories = Stories()
+        self._events_played, self._told_played = checkpoint.events, checkpoint.told
+        self._now_s = self._played_s = checkpoint.time_s
+        self._tidied_s = -inf
+        self.board.routes = {route_id: route.copy() for route_id, route in checkpoint.routes.items()}
         self._changed: dict[str, bool] = {}
         """The routes whose views are out of date, those that have been so longest first."""
-        self.board.routes.clear()
+
+    def _save(self) -> Iterator[bool]:
+        """A route at a time, since a whole network would keep the page waiting."""
+        routes = {route_id: route.copy() for route_id, route in self.board.routes.items()}
+        checkpoint = _Checkpoint(
+            self._events_played, self._notices_played, self._told_played, self._now_s, routes
+        )
+        for route_id in self._engine.route_ids():
+            checkpoint.states[route_id] = pack(json.dumps(self._engine.dump(route_id)).encode())
+            yield True
+        self._checkpoints.append(checkpoint)
 
     def _play(self, until_s: float) -> bool:
         deadline = time.monotonic() + _TURN_S
-        while self._next is not None and (event_s := self._next.known_at_s) <= until_s:
+        while self._advance(until_s):
             if time.monotonic() > deadline:
                 return True
-            self._played_s, self._now_s = event_s, max(self._now_s, event_s)
-            self._step(self._next)
-            self._next = next(self._events, None)
         return False
 
-    def _step(self, event: StopEvent) -> None:
-        messages, route = self._engine.process(event), self.board.route(event.route_id)
+    def _advance(self, until_s: float) -> bool:
+        """Does one small piece of the work that is due by then, if any is left."""
+        if state := next(self._loading, None):
+            self._engine.load(state[0], json.loads(unpack(state[1])))
+            if state[0] in self.board.routes:
+                self._changed[state[0]] = True
+        elif self._saving is not None:
+            self._saving = self._saving if next(self._saving, False) else None
+        elif (
+            self._told_played < len(self._told)
+            and self._told[self._told_played][0] == self._events_played + self._notices_played
+        ):
+            self._told_played += 1
+            self._process(self._told[self._told_played - 1][2])
+        elif self._next is not None and self._next.known_at_s <= until_s:
+            self._step(self._next)
+            self._next = next(self._events, None)
+            if self._events_played >= self._checkpoints[-1].events + self._events_apart:
+                self._saving = self._save()
+        else:
+            return False
+        return True
+
+    def _step(self, event: StopEvent | Notice) -> None:
+        self._now_s = max(self._now_s, event.known_at_s)
+        if isinstance(event, Notice):
+            self._notices_played += 1
+            self._process(event)
+            return
+        self._played_s = event.known_at_s
+        self._events_played += 1
+        route = self.board.route(event.route_id)
         if not route.clock_s:
             route.name, route.zone = event.route_name, self._zone_of(event)
-        self._changed[route.id] = True
         # Each event is heard when it happened, even one that the engine sets aside.
         route.hear(datetime.fromtimestamp(self._played_s, UTC), self._played_s)
-        for message in messages:
-            route.take_alert(message, self._played_s)
-            self._stories.add(message)
+        self._process(event)
 
-    def _refresh_advised_routes(self) -> None:
-        """An instruction's countdown needs to know where its bus is."""
-        deadline = time.monotonic() + _VIEWS_S
-        for route_id in list(self._changed):
-            if any(isinstance(m, Action) for m in self.board.route(route_id).open_messages(self._now_s)):
-                self.refresh_view(route_id)
-                if time.monotonic() > deadline:
-                    return
+    def _process(self, record: StopEvent | Notice) -> None:
+        if record.route_id in self.board.routes:
+            self._changed[record.route_id] = True
+        for message in self._engine.process(record):
+            self._changed[message.route_id] = True
+            self.board.route(message.route_id).take_alert(message, message.time.timestamp())
+        if self._now_s - self._tidied_s >= _FORGET_EVERY_S:
+            self._tidy()
+
+    def _tidy(self) -> None:
+        for ending in self.board.settled():
+            self.keep(ending)
+        if self._now_s - self._tidied_s >= _FORGET_EVERY_S:
+            self._tidied_s = self._now_s
+            self.board.forget_old()
+        for route in self.board.routes.values():
+            route.silent = self._now_s - route.heard_s > self._silent_after_s.get(route.id, 0.0)
+
+    def _refresh_views(self) -> bool:
+        """A card's figures come from its route's view. True if every card has the present one."""
+        deadline, routes = time.monotonic() + _VIEWS_S, self.board.routes
+        with_cards = [route_id for route_id in self._changed if routes[route_id].open_messages(self._now_s)]
+        for route_id in [*with_cards, *self._changed]:
+            self.refresh_view(route_id)
+            if time.monotonic() > deadline:
+                break
+        return self._changed.keys().isdisjoint(with_cards)
 
     def _zone_of(self, event: StopEvent) -> tzinfo:
         moment = event.arrival_time or event.departure_time
         own = moment.tzinfo if isinstance(moment, datetime) else None
         return self._replay.settings.for_route(event.route_id).zone or own or UTC
 
-    def _find_start(self, text: str) -> float:
-        """A time of day is its first occurrence among the events."""
-        zone = self._zone_of(next(iter(self._replay.events)))
-        first, last = (datetime.fromtimestamp(time_s, zone) for time_s in (self._first_s, self._last_s))
-        start = None
+    def _find_time(self, text: str, name: str, near_s: float | None) -> float:
+        """A time of day is on the day of `near_s`, or else its first occurrence among the events."""
+        first, last = (datetime.fromtimestamp(time_s, self._zone) for time_s in (self._first_s, self._last_s))
+        found = None
         if (clock_s := parse_clock_s(text.strip())) is not None:
-            start = first.replace(hour=0, minute=0, second=0) + timedelta(seconds=clock_s)
-            if start < first:
-                start = start + timedelta(days=1) if start + timedelta(days=1) <= last else first
+            day = first if near_s is None else datetime.fromtimestamp(near_s, self._zone)
+            found = day.replace(hour=0, minute=0, second=0, microsecond=0) + timedelta(seconds=clock_s)
+            if found < first:
+                found = found + timedelta(days=1) if found + timedelta(days=1) <= last else first
+            elif found > last and found - timedelta(days=1) >= first:
+                found -= timedelta(days=1)
         else:
             with suppress(ValueError):
-                start = datetime.fromisoformat(text.strip())
-        if start is None:
+                found = datetime.fromisoformat(text.strip())
+        if found is None:
             raise InputError(
-                "--from must be a time such as 07:40, or a date and time such as 2024-06-05T07:40"
+                f"{name} must be a time such as 07:40, or a date and time such as 2024-06-05T07:40"
             )
-        start = start if start.tzinfo else start.replace(tzinfo=zone)
-        if not first.replace(hour=0, minute=0, second=0, microsecond=0) <= start <= last:
-            raise InputError(f"--from is outside the events, which run from {first:%F %R} to {last:%F %R}")
-        return max(start.timestamp(), self._first_s)
+        found = found if found.tzinfo else found.replace(tzinfo=self._zone)
+        if not first.replace(hour=0, minute=0, second=0, microsecond=0) <= found <= last:
+            raise InputError(f"{name} is outside the events, which run from {first:%F %R} to {last:%F %R}")
+        return max(found.timestamp(), self._first_s)

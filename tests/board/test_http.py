@@ -1,17 +1,21 @@
 """The JSON routes and their guards, on a board that the test starts on loopback."""
 
+import resource
 import socket
+from contextlib import ExitStack, suppress
 
 import httpx
 import pytest
 
-from tests.support.board import Served
+from tests.support.board import Desk, Served, exported
 from tests.support.service import SIMULATED_DAY, run
+from unbunch.board.app import make_app
 from unbunch.errors import InputError
 from unbunch.settings import BoardSettings
 
 TOKEN = "a-token-only-for-tests"
 REPLAY = ("replay", SIMULATED_DAY, "--board", "--routes", "1", "--method", "threshold")
+POSTS = ["responses", "mutes", "notices", "playback"]
 MUTE = {"route_id": "1", "minutes": 5}
 
 
@@ -72,6 +76,10 @@ def test_another_site_can_not_post(board, headers, status):
         ("responses", {"route_id": "1", "item_id": "x" * 9000, "response": "done"}, 413, "limit"),
         ("mutes", {"route_id": "1", "minutes": 100_000}, 400, "minutes"),
         ("mutes", {"route_id": "nowhere", "minutes": 5}, 404, "route"),
+        ("notices", MUTE | {"notice": "stop_closed"}, 400, "needs stop_id"),
+        ("notices", MUTE | {"notice": "bus_excluded"}, 400, "needs vehicle_id or trip_id"),
+        ("notices", MUTE | {"notice": "trip_cancelled"}, 400, "notice"),
+        ("playback", {"seek_time": "soon"}, 400, "such as 07:40"),
         ("playback", {"speed": -1}, 400, "speed"),
         ("playback", [], 400, "object"),
     ],
@@ -95,7 +103,7 @@ def test_every_json_route_needs_the_token_and_it_reaches_no_log(serve_board):
         for headers in [{}, {"Authorization": f"Bearer {TOKEN[:-1]}"}, {"Authorization": b"Bearer \xe9"}]:
             for path in ["queue", "route?id=1", "responses.csv", f"queue?token={TOKEN}"]:
                 assert stranger.get(f"api/{path}", headers=headers).status_code == 401
-            for path in ["responses", "mutes", "playback"]:
+            for path in POSTS:
                 assert stranger.post(f"api/{path}", json=MUTE, headers=headers).status_code == 401
         assert stranger.get("api.js").status_code == 200, "the page must load, to ask for the token"
     assert board.http.get("api/queue", headers={"Host": "board.test"}).status_code == 200
@@ -129,3 +137,69 @@ def test_a_port_in_use_is_named():
         done = run("board", "--bootstrap", f"127.0.0.1:{port}", "--http-port", port)
     assert (done.returncode, "Traceback" in done.stderr) == (2, False)
     assert f"can't listen on 127.0.0.1:{port}" in done.stderr
+
+
+def test_a_lookers_token_changes_nothing_on_any_route(serve_board):
+    board = serve_board(*REPLAY, board_token=TOKEN, board_look_token=TOKEN.upper())
+    board.seek(1740987000)
+    before, looker = board.queue(), {"Authorization": f"Bearer {TOKEN.upper()}"}
+    bodies = {
+        "responses": {"route_id": "1", "item_id": before["items"][0]["id"], "response": "done"},
+        "mutes": MUTE,
+        "notices": MUTE | {"notice": "advice_paused"},
+        "playback": {"speed": 2},
+    }
+    routes = make_app(Desk(), BoardSettings().access())._app.app.routes
+    assert {r.path for r in routes if "POST" in getattr(r, "methods", ())} == {f"/api/{p}" for p in bodies}
+
+    for path, body in bodies.items():
+        for method in ("POST", "PUT", "PATCH", "DELETE"):
+            assert board.http.request(method, f"api/{path}", json=body, headers=looker).status_code == 403
+    assert board.http.get("api/queue", headers=looker).json() == before | {"may_act": False}
+    assert (board.queue(), exported(board)) == (before, [])
+    for path, body in bodies.items():
+        board.post(path, **body)
+    assert [row["type"] for row in exported(board)] == ["response", "mute", "notice"]
+
+
+@pytest.mark.parametrize("token", [None, TOKEN])
+def test_a_lookers_token_needs_a_different_one_beside_it(token):
+    with pytest.raises(InputError, match="needs a different board_token"):
+        BoardSettings(board_look_token=TOKEN, board_token=token).access()
+
+
+@pytest.mark.parametrize(
+    ("settings", "by", "checked"),
+    [({}, "North", "no"), ({"board_user_header": "X-Forwarded-User"}, "Zoë", "yes")],
+)
+def test_a_name_header_counts_only_when_a_setting_trusts_it(serve_board, settings, by, checked):
+    board = serve_board(*REPLAY, **settings)
+    board.seek(1740987000)
+    name = ("X-Forwarded-User", "Zoë".encode())
+    for headers in ([name], [], [("X-Forwarded-User", "Manager"), name]):
+        board.http.post("api/mutes", json=MUTE | {"by": "North"}, headers=headers).raise_for_status()
+    found = [(row["by"], row["by_checked"], row["response"]) for row in exported(board)]
+    assert found == [(by, checked, "muted"), *[("North", "no", "muted")] * 2]
+
+
+def test_connections_that_say_nothing_are_closed_and_a_want_of_files_is_logged_once(serve_board):
+    board = serve_board(*REPLAY)
+    resource.prlimit(board.process.pid, resource.RLIMIT_NOFILE, (64, 64))
+    starts = [
+        b"",
+        b"GET /healthz HTTP/1.1\r\n",
+        b"POST /api/mutes HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
+        b"Content-Length: 9\r\n\r\n{",
+    ]
+    with ExitStack() as stack:
+        idle = [
+            stack.enter_context(socket.create_connection(("127.0.0.1", board.port), 120)) for _ in range(80)
+        ]
+        for connection, start in zip(idle, starts, strict=False):
+            connection.sendall(start)
+        for connection in idle[:3]:
+            with suppress(ConnectionResetError):
+                assert connection.recv(1) == b""
+        assert board.http.get("healthz").text == "ok\n"
+    assert 1 <= board.output.count("could not serve a connection") <= 5
+    assert "Traceback" not in board.output

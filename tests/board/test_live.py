@@ -5,16 +5,19 @@ import json
 import time
 
 import pytest
+from kafka import KafkaAdminClient, TopicPartition
 from playwright.sync_api import expect
 
-from tests.support.board import alarm, gap, hold, moment
-from tests.support.broker import flags, read, write
+from tests.support.board import alarm, exported, gap, hold, missing, moment
+from tests.support.broker import flags, read, wait_until, write
 from tests.support.browser import accessibility_faults
-from tests.support.buses import at, events, history, losing, trip
+from tests.support.buses import at, events, history, losing, play, trip
 from tests.support.service import run
-from unbunch.kafka import Outgoing, Topics, ensure_topics
+from unbunch import Engine, Notice, Settings
+from unbunch.kafka import Outgoing, Topic, Topics, ensure_topics
 from unbunch.kafka.events import event_record
-from unbunch.kafka.status import ServiceStatus
+from unbunch.kafka.status import RouteStatus, ServiceStatus
+from unbunch.kafka.views import view_record
 
 pytestmark = pytest.mark.xdist_group("board-live")
 
@@ -32,7 +35,8 @@ def announce(kafka, *messages, **status):
         time=moment(now_s), expires=moment(now_s + 900), instance="a", partitions=[0], **fields
     )
     values = [each if isinstance(each, bytes) else each.model_dump_json().encode() for each in messages]
-    alerts = [Outgoing(topics.alerts.name, b"7", value) for value in values]
+    keys = [getattr(each, "route_id", "7").encode() for each in messages]
+    alerts = [Outgoing(topics.alerts.name, key, value) for key, value in zip(keys, values, strict=True)]
     write(kafka, [*alerts, Outgoing(topics.status.name, None, alive.model_dump_json().encode())])
 
 
@@ -138,7 +142,10 @@ def test_a_dispatcher_works_the_queue_by_keyboard_and_another_board_follows(kafk
     page.keyboard.press("Enter")
     expect(wall.locator("#handled .answer")).to_contain_text("No answer from the driver. =wheelchair")
     announce(kafka, hold(time=now_s + 1, status="withdrawn", reason="passed"), hold("a2", now_s + 1, ["S9"]))
-    expect(page.locator("#handled h3")).to_have_text("Bus vB Hold 1 minute at S9")
+    expect(page.locator("#act h3")).to_have_text(["Bus vB Hold 1 minute at S9", departure])
+    expect(page.locator("#act .background").first).to_contain_text("last instruction was declined: No answer")
+    page.locator("#act .card").first.focus()
+    page.keyboard.press("d")
     expect(page.locator("#act h3")).to_have_text([departure])
 
     page.keyboard.press("d")  # The card has left, and the key must not answer the next one.
@@ -146,21 +153,24 @@ def test_a_dispatcher_works_the_queue_by_keyboard_and_another_board_follows(kafk
     page.keyboard.press("d")
     expect(page.locator("#handled .card")).to_have_count(2)
     announce(kafka, leave.model_copy(update={"status": "withdrawn", "reason": "carried_on"}))
-    expect(wall.locator("#act h3")).to_have_text("Bus 526 Cancel the hold, and carry on as usual")
+    expect(wall.locator("#act h3")).to_have_text(["Bus 526 Cancel the hold, and carry on as usual"])
     assert accessibility_faults(wall) == []
 
     stored = [json.loads(record.value) for record in read(kafka, Topics(kafka).responses.name)]
-    assert [(r["schema_version"], r["response"], r["action_id"]) for r in stored] == [
+    assert [(r["schema_version"], r["response"], r["action_id"]) for r in stored if "response" in r] == [
         (1, "declined", "a1"),
+        (1, "done", "a2"),
         (1, "done", "leave"),
     ]
     with page.expect_download() as download:
         page.get_by_role("button", name="Export").click()
     rows = csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines())
-    assert [row["action_outcome"] for row in rows] == ["passed", "carried_on"]
+    assert [row["action_outcome"] for row in rows] == ["passed", "open", "carried_on"]
 
     board.post("mutes", route_id="7", minutes=15)
-    expect(wall.locator("#asides")).to_contain_text("Route 7 is muted for 15 min, with 1 to act on")
+    expect(wall.locator("#asides")).to_contain_text("Route 7 is muted for 15 min, with 0 to act on")
+    expect(wall.locator("#act h3")).to_have_text(["Bus 526 Cancel the hold, and carry on as usual"])
+    expect(page.locator("#notes")).to_contain_text("The advice takes no account of answers and mutes")
     assert TOKEN not in board.output
 
 
@@ -169,21 +179,141 @@ def test_the_banner_names_a_dead_feed_a_backlog_and_a_lost_broker(broker, kafka,
     board = serve_board("board", *flags(kafka), stale_after_s=1, board_token=TOKEN, connect_timeout_s=15)
     page = open_page(f"{board.url}#token={TOKEN}")
     expect(page.locator("#banner")).to_contain_text("is catching up")
-    expect(page.locator("#banner")).to_contain_text("No bus has been heard from for")
     expect(page.locator("#notes")).to_contain_text("could not be read")
     assert page.url == board.url
+    assert "No bus" not in page.locator("#banner").inner_text()
+    announce(kafka)
+    expect(page.locator("#banner")).to_contain_text("No bus has been heard from for")
     page.get_by_role("button", name="Acknowledge").click()
     expect(page.locator(".answer")).to_contain_text("Acknowledged")
 
     broker.stop()
     try:
         page.get_by_role("button", name="Done").click()
-        expect(page.locator("#problem")).to_contain_text("Your response was not saved")
+        expect(page.locator("#problem")).to_contain_text("Your answer is not confirmed yet")
         expect(page.locator("#banner")).to_contain_text("lost contact with Kafka")
         expect(page.locator("#act .card")).to_have_count(1)
     finally:
         broker.start()
     expect(page.locator("#banner")).not_to_contain_text("Kafka")
-    page.get_by_role("button", name="Done").click()
     expect(page.locator("#handled .answer")).to_contain_text("Done")
     expect(page.locator("#problem")).to_be_hidden()
+    assert [row["response"] for row in exported(board)] == ["acknowledged", "done"]
+
+
+def test_a_desk_sees_its_calls_and_what_it_says_goes_to_the_partition_of_the_routes_events(
+    kafka, serve_board, open_page
+):
+    topics, engine = Topics(kafka), Engine(Settings(desks={"north": {"routes": ["7"], "calls_per_hour": 18}}))
+    play(engine, events(history(), trip("A", "07:44")[:8], trip("B", "07:54")[:4]))
+    ensure_topics(kafka, [Topic(topics.events.name, 4), topics.views])
+    write(kafka, [Outgoing(topics.events.name, b"7", b"{}")])
+    partition = (read(kafka, topics.events.name)[0].partition + 1) % 4
+    leave = hold(
+        "leave", stops=["S1"], depart_at=moment("08:09"), incident_id=None, desk="north", trip_id="D"
+    )
+    leave = leave.model_copy(update={"scheduled_departure_time": moment("08:06"), "late_s": 180})
+
+    def show():
+        view = engine.view("7")
+        desk = view.desk.model_copy(update={"calls_used": 5, "calls_left": 13})
+        write(kafka, [view_record(topics.views.name, view.model_copy(update={"desk": desk}))])
+
+    def sent(count):
+        found = wait_until(
+            lambda: [r for r in read(kafka, topics.events.name) if r.value != b"{}"][count - 1 :]
+        )[0]
+        notice = Notice.model_validate_json(found.value)
+        assert (found.key, found.partition) == (b"7", partition)
+        assert at("08:00") <= notice.known_at_s < at("08:10"), "by the feed's clock, not the wall's"
+        engine.process(notice)
+        show()
+        return notice
+
+    show()
+    announce(kafka, leave, missing(), alarm("other", route_id="8"))
+    board = serve_board("board", *flags(kafka), stale_after_s=3600)
+    page = open_page(board.url)
+    expect(page.locator("#act .card")).to_have_count(3)
+    page.get_by_role("button", name="All routes").click()
+    page.get_by_role("link", name="north").click()
+    expect(page.locator("#calls")).to_have_text("Desk north: 13 calls left, 5 used in the last hour")
+    expect(page.locator("#act h3")).to_have_text(
+        ["Bus vB Leave S1 at 08:09, not before", "Trip C has not started"]
+    )
+    expect(page.locator("#act .background").first).to_have_text(
+        "Trip D, due out at 08:06 · it leaves 3 min late"
+    )
+
+    page.get_by_role("button", name="Done").first.click()
+    expect(page.locator("#handled .card")).to_have_count(1)
+    now = {
+        "time": moment(time.time()),
+        "expires": moment(time.time() + 900),
+        "instance": "a",
+        "last_heard": None,
+    }
+    status = RouteStatus(
+        **now,
+        route_id="7",
+        partition=partition,
+        event_time=moment("08:00"),
+        silent=False,
+        open=[],
+        lag_events=0,
+        lag_s=0,
+        catching_up=False,
+    )
+    write(kafka, [Outgoing(topics.status.name, b"7", status.model_dump_json().encode())])
+    assert (sent(1).action_id, sent(1).response) == ("leave", "done"), "it waited to hear of the partition"
+
+    page.get_by_role("button", name="Restrict advice…").click()
+    page.locator("#telling [name=stop]").select_option("S5")
+    page.locator("#telling [name=reason]").fill(SCRIPT)
+    assert accessibility_faults(page) == []
+    page.get_by_role("button", name="Apply").click()
+    closed = sent(2)
+    assert (closed.notice, closed.stop_id, (closed.until - closed.time).seconds) == (
+        "stop_closed",
+        "S5",
+        3600,
+    )
+    expect(page.locator("#asides")).to_contain_text(
+        f"stop S5 is closed until {closed.until:%H:%M} ({SCRIPT})"
+    )
+    page.get_by_role("button", name="Lift").click()
+    sent(3)
+    expect(page.locator("#asides")).to_be_empty()
+
+    page.get_by_role("button", name="Restrict advice…").click()
+    page.get_by_label("Leave a bus alone").check()
+    page.locator("#telling [name=bus]").select_option(label="Bus vA")
+    page.get_by_role("button", name="Apply").click()
+    assert sent(4).vehicle_id == "vA"
+    expect(page.locator("#asides")).to_contain_text("bus vA is left alone")
+    board.post("mutes", route_id="7", minutes=15)
+    assert sent(5).notice == "advice_paused"
+    assert [row["response"] for row in exported(board)] == ["done", "given", "lifted", "given", "muted"]
+
+    write(kafka, [Outgoing(topics.views.name, b"7", None)])
+    board.wait_until(lambda: [route["route_id"] for route in board.queue()["routes"]] == ["8"])
+    restarted = serve_board("board", *flags(kafka))
+    restarted.wait_until(lambda: "starting" not in restarted.notices())
+    assert [route["route_id"] for route in restarted.queue()["routes"]] == ["8"]
+
+
+def test_an_outcome_that_came_while_no_board_ran_is_kept_after_kafka_drops_the_alerts(kafka, serve_board):
+    now_s, topics = round(time.time()), Topics(kafka)
+    announce(kafka, alarm(time=now_s))
+    board = serve_board("board", *flags(kafka))
+    board.wait_until(lambda: board.queue()["items"])
+    board.post("responses", route_id="7", item_id="i1", response="done")
+    board.kill()
+    announce(kafka, alarm(time=now_s + 1, status="cleared", reason="recovered"), alarm(time=now_s + 2))
+    board = serve_board("board", *flags(kafka))
+    board.wait_until(lambda: len(read(kafka, topics.responses.name)) > 1 and board.queue()["items"])
+    assert board.queue()["items"][0]["section"] == "act"
+    with KafkaAdminClient(bootstrap_servers=kafka.bootstrap) as admin:
+        admin.delete_records({TopicPartition(topics.alerts.name, 0): 3})
+    assert read(kafka, topics.alerts.name) == []
+    assert [(row["outcome"], row["vehicle_id"]) for row in exported(board)] == [("recovered", "vB")]

@@ -4,6 +4,7 @@ import pytest
 
 from tests.support.buses import at, busy_day, history
 from unbunch import Engine, Settings
+from unbunch.board.dispatch import Dispatch, Muting, Telling, User
 from unbunch.board.state import PlaybackChange
 from unbunch.errors import InputError
 from unbunch.settings import BoardSettings
@@ -97,3 +98,54 @@ def test_a_time_of_day_is_its_first_occurrence(replay, start, time_s):
 def test_a_bad_start_or_speed_is_named(replay, start, speed, cause):
     with pytest.raises(InputError, match=cause):
         started(replay, start, speed)
+
+
+def everything(player):
+    player.refresh_view("7")
+    return player.board.picture((), 100), player.board.routes["7"].view
+
+
+def test_going_back_starts_from_a_checkpoint_and_gives_the_same_board(replay, monkeypatch):
+    monkeypatch.setattr(board_player, "_LEAST_EVENTS_APART", 1)
+    monkeypatch.setattr(board_player, "_EVENTS_APART_A_ROUTE", 50)
+    player = started(replay)
+    expected = everything(after(player, 0, seek_s=at("08:00")))
+    after(player, 0, seek_s=at("10:00"))
+    played, process = [], Engine.process
+    monkeypatch.setattr(
+        Engine, "process", lambda engine, event: played.append(event) or process(engine, event)
+    )
+    player.control(PlaybackChange(seek_s=at("08:00")))
+    assert player.playback().target_s == at("08:00")
+    assert everything(after(player, 0)) == expected
+    assert len(played) <= 50
+
+
+def test_going_back_drops_the_answers_mutes_and_notices_of_the_future(replay):
+    player = started(replay, "07:30")
+    dispatch, before = Dispatch(player), everything(after(player, 0, paused=True))
+    after(player, 0, seek_time="08:00")
+    dispatch.mute(Muting(route_id="7", minutes=240), User())
+    dispatch.tell(Telling(route_id="7", notice="stop_closed", stop_id="S5", minutes=240), User())
+    after(player, 0, seek_time="09:00")
+    (route,) = after(player, 0, seek_time="08:30").board.picture((), 0).routes
+    assert (route.muted_for_s, [each.stop_id for each in route.in_force]) == (210 * 60, ["S5"])
+    assert everything(after(player, 0, seek_time="07:30")) == before
+    assert after(player, 0, seek_time="09:00").board.routes["7"].view.notices == player.history()[0] == []
+
+
+def test_a_seek_into_the_night_stays_there_and_nothing_is_called_late(replay):
+    player = after(started(replay, "07:00"), 0, paused=True, seek_time="2024-06-05 03:00")
+    picture, _ = everything(player)
+    assert (picture.now_s, [notice.kind for notice in picture.notices]) == (at("03:00"), ["feed"])
+
+
+@pytest.mark.parametrize("second", ["06:10", "09:00"])
+def test_a_second_seek_during_the_first_ends_as_if_it_were_the_only_one(replay, monkeypatch, second):
+    expected = everything(after(started(replay), 0, seek_s=at(second)))
+    monkeypatch.setattr(board_player, "_TURN_S", 0)
+    player = started(replay)
+    player.control(PlaybackChange(seek_s=at("10:00")))
+    while player.board.clock() < at("07:00"):
+        player.turn(0)
+    assert everything(after(player, 0, seek_s=at(second))) == expected

@@ -1,38 +1,10 @@
-from uuid import uuid4
-
 import pytest
 
-from tests.support.board import alarm, gap, hold, moment
+from tests.support.board import Desk, alarm, gap, hold, missing, moment
 from tests.support.buses import at, events, history, play, trip
 from unbunch import Engine, Settings
-from unbunch.board.responses import Mute, Response, departure_of
-from unbunch.board.state import Board
-
-
-class Desk:
-    def __init__(self, *messages):
-        self.now = "08:01"
-        self.board = Board(120, lambda: at(self.now))
-        self.hear(*messages)
-
-    def hear(self, *messages):
-        for message in messages:
-            self.board.route(message.route_id).take_alert(message, message.time.timestamp())
-
-    def answer(self, response, action=None, item_id="i1"):
-        about = action.model_dump(include={"action_id", "action", "trip_id", "vehicle_id"}) if action else {}
-        about["depart_at"] = action and departure_of(action)
-        stamp = {"id": uuid4().hex, "time": moment(self.now), "route_id": "7", "text": ""}
-        self.board.responses.add(Response(**stamp, **about, item_id=item_id, response=response))
-
-    def picture(self, *routes, limit=50):
-        return self.board.picture(routes, limit)
-
-    def sections(self, *routes):
-        return [(item.id, item.section) for item in self.picture(*routes).items]
-
-    def notices(self, *routes):
-        return [(notice.kind, notice.stale) for notice in self.picture(*routes).notices]
+from unbunch.board.responses import Mute
+from unbunch.board.state import Banner
 
 
 def view_at_stop_4():
@@ -82,26 +54,18 @@ def test_a_stop_that_the_bus_has_probably_left_is_not_read_out_or_put_first():
     assert found == [("next", at("08:02"), 1), ("gone", None, 1)]
 
 
-def test_a_declined_instruction_is_not_pressed_again_in_its_incident():
-    desk = Desk(alarm(), hold())
+def test_two_instructions_for_one_alarm_each_have_a_card():
+    desk = Desk(gap("i1"), hold(), hold("a2", trip_id="A", vehicle_id="vA"))
     desk.answer("declined", hold())
-    again = hold("a2", "08:00:40", stops=["S9"])
-    desk.hear(hold(time="08:00:30", status="withdrawn", reason="passed"), again)
-    assert desk.sections() == [("i1", "handled")]
-    assert desk.board.responses.is_declined(again)
-    desk.answer("reopened", again)
-    assert desk.sections() == [("i1", "act")]
+    assert desk.sections() == [("a2", "act"), ("i1", "handled")]
 
 
-@pytest.mark.parametrize("other", [{"action": "skip"}, {"trip_id": "A", "vehicle_id": "vA"}])
-def test_declining_one_instruction_does_not_hide_a_different_one(other):
-    desk = Desk(alarm(), hold(), hold("a2", "08:00:40", **other))
-    desk.answer("declined", hold())
-    assert desk.sections() == [("i1", "act")]
+def test_an_instruction_on_a_screen_needs_no_call():
+    assert Desk(alarm(), hold(channel="screen")).sections() == [("i1", "watch")]
 
 
 def test_the_same_instruction_in_another_incident_is_pressed():
-    desk = Desk(alarm("i2"), hold("a2", incident_id="i2"))
+    desk = Desk(hold(status="withdrawn"), alarm("i2"), hold("a2", incident_id="i2"))
     desk.answer("declined", hold())
     assert desk.sections() == [("i2", "act")]
 
@@ -129,6 +93,7 @@ def test_an_incident_that_was_done_comes_back_with_its_next_instruction():
     ("response", "reason", "called_off"),
     [
         ("done", "overtaken", True),
+        ("done", "advice_paused", True),
         ("done", "passed", False),
         ("done", "new", False),
         ("declined", "recovered", False),
@@ -162,20 +127,20 @@ def test_a_mute_hides_a_route_until_its_time_and_says_what_it_hides():
 
 
 def test_a_board_that_has_heard_nothing_or_nothing_lately_is_stale():
-    assert Desk().notices() == [("feed", True)]
+    assert Desk().banners() == [("feed", True)]
     desk = Desk(alarm())
-    assert desk.notices() == []
+    assert desk.banners() == []
     desk.now = "08:02:01"
-    assert desk.notices() == [("feed", True)]
+    assert desk.banners() == [("feed", True)]
 
 
 def test_a_desk_is_stale_when_its_own_routes_are_silent_or_unknown():
     desk = Desk(alarm(), alarm("i2", route_id="8"))
     desk.board.route("8").silent = True
-    assert desk.notices() == []
-    assert desk.notices("8") == [("feed", True)]
-    assert desk.notices("88") == [("unknown_route", True)]
-    assert desk.notices("7", "88") == [("unknown_route", False)]
+    assert desk.banners() == []
+    assert desk.banners("8") == [("feed", True)]
+    assert desk.banners("88") == [("unknown_route", True)]
+    assert desk.banners("7", "88") == [("unknown_route", False)]
 
 
 @pytest.mark.parametrize(
@@ -185,10 +150,25 @@ def test_a_desk_is_stale_when_its_own_routes_are_silent_or_unknown():
 def test_events_that_are_not_of_the_present_are_said_to_be_so(time, notice):
     desk = Desk()
     desk.board.route("7").take_alert(alarm(time=time), at("08:00"))
-    assert (desk.notices(), desk.picture().now_s) == ([notice], at(time) + 60)
+    assert (desk.banners(), desk.picture().now_s) == ([notice], at(time) + 60)
 
 
 def test_one_route_with_a_wrong_clock_neither_sets_the_time_nor_lapses_the_others():
     desk = Desk(alarm(), alarm("i2", route_id="8"))
     desk.board.route("9").take_alert(alarm("i3", at("08:00", day=400), route_id="9"), at("08:00:30"))
-    assert (desk.picture().now_s, len(desk.sections()), desk.notices()) == (at("08:01"), 3, [])
+    assert (desk.picture().now_s, len(desk.sections()), desk.banners()) == (at("08:01"), 3, [])
+
+
+def test_when_the_service_is_down_the_buses_are_not_blamed():
+    desk, down = Desk(alarm()), Banner(kind="service", stale=True, text="")
+    desk.now, desk.board.route("7").silent = "08:30", True
+    picture = desk.board.picture((), 50, upstream=[down])
+    assert (picture.notices, picture.routes[0].silent) == ([down], False)
+
+
+def test_a_missing_trip_is_no_news_of_its_silent_route():
+    desk = Desk()
+    desk.board.route("7").take_snapshot(moment("07:00"), [], at("07:00"))
+    desk.hear(missing())
+    desk.board.route("7").take_snapshot(moment("07:00"), [missing()], at("08:01"))
+    assert (desk.sections(), desk.board.route("7").heard_s) == ([("m1", "act")], at("07:00"))

@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 from tests.support.board import Served
 from tests.support.browser import accessibility_faults
 from tests.support.service import SIMULATED_DAY, run
+from unbunch_replay.report.names import stop_labels
 
 pytestmark = pytest.mark.xdist_group("board-replay")
 
@@ -112,7 +113,7 @@ def test_the_second_half_of_a_double_click_answers_nothing(board, open_page):
 
     def note(request):
         answers.append(request.request.post_data_json["response"])
-        request.fulfill(json={})
+        request.fulfill(json={"id": "r"})
 
     page.route("**/api/responses", note)
     card = page.locator("#act .card").first
@@ -163,3 +164,87 @@ def test_flags_that_would_do_nothing_are_refused(flags, tmp_path, monkeypatch):
     done = run("replay", SIMULATED_DAY, *flags)
     assert done.returncode == 2
     assert re.search(r"(needs|no effect with) --board", done.stderr)
+
+
+def test_a_second_desk_is_told_of_a_done_and_u_undoes_from_anywhere(board, open_page):
+    north, south = open_page(board.url + "?desk=North"), open_page(board.url + "?desk=South")
+    before = board.queue()
+    card = f"[data-id='{before['items'][0]['id']}']"
+    south.route("**/api/queue?*", lambda request: request.fulfill(json=before))
+    north.locator(card).get_by_role("button", name="Done").click()
+    expect(north.locator(f"#handled {card}")).to_be_visible()
+    for choice, answer in [("Keep their answer", "Done by North"), ("Replace it", "Acknowledged by South")]:
+        south.locator(card).get_by_role("button", name="Acknowledge").click()
+        expect(south.locator("#conflict")).to_contain_text("Done by North")
+        south.get_by_role("button", name=choice).click()
+        expect(south.locator(card)).not_to_have_attribute("aria-busy", "true")
+        expect(north.locator(f"{card} .answer")).to_contain_text(answer)
+    south.get_by_role("button", name="Help").focus()
+    south.keyboard.press("u")
+    expect(north.locator(f"#act {card} .answer")).to_be_empty()
+
+
+def test_a_card_brings_its_direction_back_and_a_far_ring_stays_on_the_chart(board, open_page):
+    picture = board.queue()
+    top = picture["items"][0]
+    last_stop = next(
+        line["stops"][-1]["stop_id"]
+        for line in board.http.get("api/route", params={"id": top["route_id"]}).json()["lines"]
+        if line["direction_id"] == top["alarm"]["direction_id"]
+    )
+    top["alarm"] |= {
+        "stops_ahead": 9,
+        "expected_stop_id": last_stop,
+        "expected_time": "2025-03-03T11:00:00+00:00",
+    }
+    page = open_page(board.url)
+    page.route("**/api/queue?*", lambda request: request.fulfill(json=picture))
+    for _ in range(2):
+        page.locator("#act .card h3").first.click()
+        expect(page.locator("#plot text.beyond")).to_have_text("later, at 11:00 →")
+        page.locator("#directions [aria-pressed=false]").click()
+        expect(page.locator("#plot .meeting")).to_have_count(0)
+
+
+def test_enter_picks_a_route_and_a_long_name_fits_a_phone(board, open_page):
+    page = open_page(board.url + "?desk=" + "W" * 80, 360)
+    expect(page.locator(".whereabouts li").first).to_be_visible()
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    page.locator("#choose-desk").click()
+    page.get_by_label("Find a route").fill("2")
+    page.keyboard.press("Enter")
+    page.keyboard.press("Enter")
+    expect(page).to_have_url(re.compile(r"\?route=2&desk=W"))
+
+
+def test_the_page_shortens_names_as_the_reports_do(board, open_page):
+    names = [
+        "Georgia Av NW+Kennedy St NW",
+        "Georgia Av NW+Kansas Av NW",
+        "Silver Spring Transit Center",
+        "Zoo",
+    ]
+    names += [
+        "Universitätsklinikum Nord",
+        "Universitätsklinikum Süd",
+        *(f"Avenue de Chatelaine {n}" for n in "123"),
+    ]
+    script = """async (names) => {
+        const { stopLabels, lineName } = await import("./words.js");
+        const line = { buses: [{ headsign: "North to Woodley Park" }] };
+        return [stopLabels(names.map((stop_name) => ({ stop_name })), 18), lineName(line)];
+    }"""
+    assert open_page(board.url).evaluate(script, names) == [stop_labels(names, 18), "North to Woodley Park"]
+
+
+def test_two_quick_steps_back_land_two_minutes_back_and_a_time_can_be_typed(board, open_page):
+    page = open_page(board.url)
+    page.get_by_label("Go to a time").fill("8:30")
+    page.keyboard.press("Enter")
+    expect(page.locator("#clock")).to_have_text("08:30:00")
+    expect(page.locator("#notes")).to_be_empty()
+    page.get_by_label("Time in the replay").focus()
+    page.keyboard.press("ArrowLeft")
+    page.keyboard.press("ArrowLeft")
+    expect(page.locator("#clock")).to_have_text("08:28:00")
+    board.wait_until(lambda: board.queue()["now_s"] == 1740990480)

@@ -1,5 +1,6 @@
 """Made-up messages for the board, and the commands that serve it as real processes."""
 
+import csv
 import re
 from datetime import UTC, datetime
 
@@ -8,7 +9,10 @@ import pytest
 
 from tests.support.buses import at
 from tests.support.service import Running
-from unbunch.messages import Action, ActionStop, BunchingAlarm, GapAlarm
+from unbunch.board import Board, Source
+from unbunch.board.dispatch import Answering, Dispatch, User
+from unbunch.board.responses import departure_of
+from unbunch.messages import Action, ActionStop, BunchingAlarm, GapAlarm, MissingTripAlarm
 
 
 def moment(clock):
@@ -52,6 +56,12 @@ def gap(name="g1", time="08:00", **fields):
     return GapAlarm(**_pair(name, time, fields) | {"headway_s": 1500} | fields)
 
 
+def missing(name="m1", time="08:00", **fields):
+    own = {"incident_id": name, "status": "raised", "priority": "act", "trip_id": "C", "stop_id": "S1"}
+    due = {"scheduled_departure_time": moment(at(time) - 600)}
+    return MissingTripAlarm(**_common(name, time, fields) | own | due | fields)
+
+
 def hold(name="a1", time="08:00", stops=("S5",), depart_at=None, **fields):
     own = {"action_id": name, "status": "issued", "action": "hold", "incident_id": "i1"}
     where = [ActionStop(stop_id=stop_id, hold_s=60, depart_at=depart_at) for stop_id in stops]
@@ -90,6 +100,10 @@ class Served(Running):
         self.wait_until(lambda: self.queue()["playback"]["state"] != "seeking")
 
 
+def exported(board):
+    return list(csv.DictReader(board.http.get("api/responses.csv").content.decode("utf-8-sig").splitlines()))
+
+
 @pytest.fixture
 def serve_board(tmp_path):
     """serve_board(*arguments, **settings). It is killed when the test ends."""
@@ -103,3 +117,42 @@ def serve_board(tmp_path):
     for board in started:
         board.kill()
         print(board.output[-3000:])
+
+
+class Desk(Source):
+    """A board with no server, fed by hand."""
+
+    def __init__(self, *messages):
+        self.now, self.kept, self.told = "08:01", [], []
+        self.board = Board(120, lambda: at(self.now))
+        self.hear(*messages)
+
+    def hear(self, *messages):
+        for message in messages:
+            self.board.route(message.route_id).take_alert(message, message.time.timestamp())
+
+    def answer(self, response, action=None, item_id="i1", by=None, **seen):
+        about = {"action_id": action.action_id, "depart_at": departure_of(action)} if action else {}
+        given = Answering(
+            route_id="7", item_id=item_id, response=response, reason="why", by=by, **about, **seen
+        )
+        return Dispatch(self).answer(given, User())
+
+    def keep(self, record):
+        self.kept.append(record)
+        self.board.responses.add(record)
+
+    def tell(self, notice):
+        self.told.append(notice)
+
+    def history(self):
+        return self.kept, self.board.route("7").stories
+
+    def picture(self, *routes, limit=50):
+        return self.board.picture(routes, limit)
+
+    def sections(self, *routes):
+        return [(item.id, item.section) for item in self.picture(*routes).items]
+
+    def banners(self, *routes):
+        return [(notice.kind, notice.stale) for notice in self.picture(*routes).notices]

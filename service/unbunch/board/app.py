@@ -1,31 +1,29 @@
 """The page's files, and the JSON routes that docs/board.md lists."""
 
 from collections.abc import Awaitable, Callable
-from datetime import datetime, timedelta
 from mimetypes import add_type
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeVar
-from uuid import uuid4
+from typing import TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, model_validator
+from pydantic import BaseModel, ValidationError
 from starlette import responses as http
 from starlette import routing
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.middleware.gzip import GZipMiddleware
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
+from unbunch.board.dispatch import AnsweredAlreadyError, Answering, Dispatch, Muting, Telling, User
 from unbunch.board.export import as_csv
 from unbunch.board.guard import Guard
-from unbunch.board.queue import CANCEL
-from unbunch.board.responses import Answer, Mute, Record, Response, departure_of
-from unbunch.board.route import BoardRoute
-from unbunch.board.state import PlaybackChange, Source
+from unbunch.board.source import NoticeRefusedError, Source
+from unbunch.board.state import PlaybackChange
 from unbunch.errors import InputError, explain
-from unbunch.messages import Action, Message, Time
+from unbunch.messages import Message
+from unbunch.settings.board import Access
 from unbunch.view import LineView
 
 _STATIC = Path(__file__).with_name("static")
@@ -34,31 +32,6 @@ _MOST_ITEMS = 5000
 
 Body = TypeVar("Body", bound=BaseModel)
 Endpoint = Callable[[Request], Awaitable[http.Response]]
-
-
-class _Given(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-
-    route_id: str
-    by: Annotated[str, StringConstraints(strip_whitespace=True, max_length=80)] | None = None
-
-
-class _Answered(_Given):
-    item_id: str
-    action_id: str | None = None
-    depart_at: Time | None = None
-    response: Answer
-    reason: Annotated[str, StringConstraints(strip_whitespace=True, max_length=500)] | None = None
-
-    @model_validator(mode="after")
-    def _require_a_reason(self) -> Self:
-        if self.response == "declined" and not self.reason:
-            raise ValueError("to decline, give a reason")
-        return self
-
-
-class _Muted(_Given):
-    minutes: float = Field(ge=0, le=720)
 
 
 class _Drawing(BaseModel):
@@ -70,7 +43,7 @@ class _Drawing(BaseModel):
     open: list[Message]
 
 
-def make_app(source: Source, token: str | None) -> ASGIApp:
+def make_app(source: Source, access: Access) -> ASGIApp:
     # Windows can have .js registered as plain text, and a browser won't run that as a module.
     add_type("text/javascript", ".js")
     api = _Api(source)
@@ -78,14 +51,16 @@ def make_app(source: Source, token: str | None) -> ASGIApp:
         routing.Route("/api/queue", api.queue),
         routing.Route("/api/route", api.route),
         routing.Route("/api/responses.csv", api.export),
-        routing.Route("/api/responses", _posted(_Answered, api.respond), methods=["POST"]),
-        routing.Route("/api/mutes", _posted(_Muted, api.mute), methods=["POST"]),
+        routing.Route("/api/responses", _posted(Answering, api.dispatch.answer), methods=["POST"]),
+        routing.Route("/api/mutes", _posted(Muting, api.dispatch.mute), methods=["POST"]),
+        routing.Route("/api/notices", _posted(Telling, api.dispatch.tell), methods=["POST"]),
         routing.Route("/api/playback", _posted(PlaybackChange, api.control), methods=["POST"]),
         routing.Route("/healthz", lambda _: http.PlainTextResponse("ok\n")),
         routing.Mount("/", StaticFiles(directory=_STATIC, html=True)),
     ]
-    app = Starlette(routes=routes, exception_handlers={HTTPException: _refuse, InputError: _refuse})
-    return Guard(GZipMiddleware(app, compresslevel=1), token)
+    errors = HTTPException, InputError, AnsweredAlreadyError, ClientDisconnect
+    app = Starlette(routes=routes, exception_handlers=dict.fromkeys(errors, _refuse))
+    return Guard(GZipMiddleware(app, compresslevel=1), access)
 
 
 class _Api:
@@ -94,26 +69,32 @@ class _Api:
     def __init__(self, source: Source) -> None:
         self._source = source
         self._board = source.board
+        self.dispatch = Dispatch(source)
 
     def queue(self, request: Request) -> http.Response:
         limit = request.query_params.get("limit", "50")
         if not (limit.isdecimal() and len(limit) < 9 and int(limit) <= _MOST_ITEMS):
             raise HTTPException(400, f"limit must be a whole number up to {_MOST_ITEMS}")
+        routes, area = set(request.query_params.getlist("route")), request.query_params.get("area")
         with self._board.lock:
-            picture = self._board.picture(set(request.query_params.getlist("route")), int(limit))
-            picture.notices[:0] = self._source.notices()
+            picture = self._board.picture(routes, int(limit), area, self._source.notices())
+            picture.user, picture.may_act = request.user
             picture.playback = self._source.playback()
         return _json(picture)
 
     def route(self, request: Request) -> http.Response:
         with self._board.lock:
-            route, wall_s = self._find(request.query_params.get("id", "")), self._board.clock()
+            route, wall_s = self.dispatch.find(request.query_params.get("id", "")), self._board.clock()
             self._source.refresh_view(route.id)
             drawing = _Drawing(
                 route_id=route.id,
                 now_s=route.now_s(wall_s),
                 lines=route.view.lines if route.view else [],
-                open=[m for m in route.open_messages(wall_s) if not self._board.responses.is_declined(m)],
+                open=[
+                    route.present(m, wall_s)[0]
+                    for m in route.open_messages(wall_s)
+                    if not self._board.responses.is_declined(m)
+                ],
             )
         return _json(drawing)
 
@@ -121,61 +102,19 @@ class _Api:
         headers = {"Content-Disposition": 'attachment; filename="responses.csv"'}
         return http.Response(as_csv(*self._source.history()), media_type="text/csv", headers=headers)
 
-    def respond(self, given: _Answered) -> Record:
-        """It names the instruction that the dispatcher saw, which may have ended or been replaced since."""
+    def control(self, change: PlaybackChange, _: User) -> BaseModel:
         with self._board.lock:
-            route = self._find(given.route_id)
-            message = route.latest.get(given.action_id or given.item_id)
-        if message is None or given.item_id not in _items_about(message):
-            raise HTTPException(404, "there is no such alarm or instruction, or it ended long ago")
-        instruction = {}
-        if isinstance(message, Action):
-            instruction = message.model_dump(include={"action_id", "action", "trip_id", "vehicle_id"})
-            instruction["depart_at"] = given.depart_at or departure_of(message)
-            if given.item_id.startswith(CANCEL):
-                instruction["action"] = "cancel"
-        response = Response(
-            **self._stamp(given, route),
-            **message.model_dump(include={"incident_id", "service_date", "direction_id", "text"}),
-            **instruction,
-            item_id=given.item_id,
-            response=given.response,
-            reason=given.reason or None,
-        )
-        self._source.keep(response)
-        return response
-
-    def mute(self, given: _Muted) -> Record:
-        stamp = self._stamp(given, self._find(given.route_id))
-        mute = Mute(**stamp, until=stamp["time"] + timedelta(minutes=given.minutes))
-        self._source.keep(mute)
-        return mute
-
-    def control(self, change: PlaybackChange) -> BaseModel:
-        with self._board.lock:
-            self._source.control(change)
+            try:
+                self._source.control(change)
+            except InputError as error:
+                raise HTTPException(400, str(error)) from None
             playback = self._source.playback()
         if playback is None:
             raise HTTPException(404, "this board is live: only a replay can be paused")
         return playback
 
-    def _find(self, route_id: str) -> BoardRoute:
-        if (route := self._board.routes.get(route_id)) is None:
-            raise HTTPException(404, "nothing has been heard of that route")
-        return route
 
-    def _stamp(self, given: _Given, route: BoardRoute) -> dict[str, Any]:
-        time = datetime.fromtimestamp(int(self._board.clock()), route.zone)
-        return {"id": uuid4().hex, "time": time, "route_id": route.id, "by": given.by or None}
-
-
-def _items_about(message: Message) -> list[str]:
-    if isinstance(message, Action):
-        return [message.incident_id or message.action_id, CANCEL + message.action_id]
-    return [message.incident_id]
-
-
-def _posted(model: type[Body], act: Callable[[Body], BaseModel]) -> Endpoint:
+def _posted(model: type[Body], act: Callable[[Body, User], BaseModel]) -> Endpoint:
     async def endpoint(request: Request) -> http.Response:
         body = b""
         async for chunk in request.stream():
@@ -186,7 +125,7 @@ def _posted(model: type[Body], act: Callable[[Body], BaseModel]) -> Endpoint:
             given = model.model_validate_json(body)
         except ValidationError as error:
             raise HTTPException(400, explain(error)) from None
-        return _json(await run_in_threadpool(act, given))
+        return _json(await run_in_threadpool(act, given, request.user))
 
     return endpoint
 
@@ -198,4 +137,9 @@ def _json(model: BaseModel) -> http.Response:
 def _refuse(_: Request, error: Exception) -> http.Response:
     if isinstance(error, HTTPException):
         return http.JSONResponse({"error": error.detail}, error.status_code)
-    return http.JSONResponse({"error": str(error)}, 503)
+    if isinstance(error, AnsweredAlreadyError):
+        standing = error.standing and error.standing.model_dump(mode="json")
+        return http.JSONResponse({"error": "another desk has answered it", "standing": standing}, 409)
+    if isinstance(error, ClientDisconnect):
+        return http.JSONResponse({"error": "the request was cut short"}, 400)
+    return http.JSONResponse({"error": str(error)}, 403 if isinstance(error, NoticeRefusedError) else 503)

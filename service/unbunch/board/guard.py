@@ -2,7 +2,8 @@
 
 With a token, every route under /api/ needs it as a bearer, which a browser never adds by itself: so no other
 site can borrow it. With none, the board answers only to loopback names, which stops a site that points its
-own name at 127.0.0.1. Either way, a post must be JSON from the board's own page or from outside a browser.
+own name at 127.0.0.1. Either way, a post must be JSON from the board's own page or from outside a browser,
+and the token that can only look may not post at all.
 """
 
 from hmac import compare_digest
@@ -12,8 +13,10 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from unbunch.settings.board import is_loopback
+from unbunch.board.dispatch import User
+from unbunch.settings.board import Access, is_loopback
 
+_LONGEST_NAME = 256
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -26,9 +29,11 @@ _HEADERS = {
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, token: str | None) -> None:
+    """Lets a request through with its `User` in the scope, or refuses it."""
+
+    def __init__(self, app: ASGIApp, access: Access) -> None:
         self._app = app
-        self._token = token
+        self._access = access
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
@@ -36,32 +41,44 @@ class Guard:
                 MutableHeaders(scope=message).update(_HEADERS)
             await send(message)
 
-        app = self._app
-        if refusal := self._refusal(scope["method"], scope["path"], Headers(scope=scope)):
+        app, headers = self._app, Headers(scope=scope)
+        may_act = self._access.token is None or _bears(headers, self._access.token)
+        scope["user"] = User(self._name(headers), may_act)
+        if refusal := self._refusal(scope["method"], scope["path"], headers, may_act):
             status, why = refusal
             app = JSONResponse(
                 {"error": why}, status, {"WWW-Authenticate": "Bearer"} if status == 401 else {}
             )
         await app(scope, receive, send_with_headers)
 
-    def _refusal(self, method: str, path: str, headers: Headers) -> tuple[int, str] | None:
-        host = headers.get("host", "")
-        if self._token is None:
-            if not is_loopback(_name_in(host)):
-                return 403, "with no token set, the board answers only at localhost or 127.0.0.1"
-        elif path.startswith("/api/"):
-            scheme, _, given = headers.get("authorization", "").partition(" ")
-            if scheme.lower() != "bearer" or not compare_digest(given.encode(), self._token.encode()):
-                return 401, "the board's token is missing or wrong"
+    def _name(self, headers: Headers) -> str | None:
+        """Of two such headers, one is the browser's own, and there is no telling which."""
+        names = headers.getlist(self._access.user_header) if self._access.user_header else []
+        name = names[0].encode("latin-1").decode(errors="replace") if len(names) == 1 else ""
+        return name.strip()[:_LONGEST_NAME] or None
+
+    def _refusal(self, method: str, path: str, headers: Headers, may_act: bool) -> tuple[int, str] | None:
+        host, token = headers.get("host", ""), self._access.token
+        if token is None and not is_loopback(_name_in(host)):
+            return 403, "with no token set, the board answers only at localhost or 127.0.0.1"
+        if path.startswith("/api/") and not may_act and not _bears(headers, self._access.look_token):
+            return 401, "the board's token is missing or wrong"
         if method in ("GET", "HEAD"):
             return None
+        if not may_act:
+            return 403, "this token can only look"
         # A proxy may rewrite Host. It can only stand before a board with a token, which is guard enough.
-        is_foreign = self._token is None and headers.get("origin", f"//{host}").partition("//")[2] != host
+        is_foreign = token is None and headers.get("origin", f"//{host}").partition("//")[2] != host
         if is_foreign or headers.get("sec-fetch-site", "same-origin") != "same-origin":
             return 403, "another site may not post to the board"
         if headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
             return 415, "send JSON, with Content-Type: application/json"
         return None
+
+
+def _bears(headers: Headers, token: str | None) -> bool:
+    scheme, _, given = headers.get("authorization", "").partition(" ")
+    return token is not None and scheme.lower() == "bearer" and compare_digest(given.encode(), token.encode())
 
 
 def _name_in(host: str) -> str:

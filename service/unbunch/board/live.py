@@ -1,8 +1,7 @@
-"""A board fed from Kafka. It joins no group and writes only responses, so it can't slow the alarms."""
+"""A board fed from Kafka. It joins no group, so it can't slow the alarms."""
 
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from logging import ERROR, INFO, WARNING
@@ -10,25 +9,31 @@ from pathlib import Path
 from typing import TypeVar
 
 from unbunch.board import records
-from unbunch.board.export import Stories, as_csv
-from unbunch.board.responses import REMEMBERED_S, Record, Response
-from unbunch.board.route import key_of
-from unbunch.board.state import Banner, Board, Source
+from unbunch.board.export import as_csv, rows_of
+from unbunch.board.responses import REMEMBERED_S, Record, Response, Settled
+from unbunch.board.sending import NoticeSender, Sender
+from unbunch.board.source import Source
+from unbunch.board.state import Banner, Board, settle
+from unbunch.board.stories import LONGEST_STORY_S, Stories, key_of
 from unbunch.errors import InputError
-from unbunch.kafka import Outgoing, Reader, Topics, Writer, describe_topic, ensure_topics
+from unbunch.kafka import Outgoing, Reader, Topics, describe_topic, ensure_topics
 from unbunch.kafka import Record as KafkaRecord
 from unbunch.kafka.status import RouteStatus, ServiceStatus
+from unbunch.notices import Notice
 from unbunch.plumbing.files import writing
 from unbunch.plumbing.logs import SparingLog, log
 from unbunch.settings import BoardSettings, KafkaSettings
 
 _RECENT_S = 900.0
-"""How far back alerts and status are read at the start. What is older is in the views and the status."""
+"""How far back the status is read at the start."""
 _CHECK_EVERY_S = 2.0
 _OUT_OF_TOUCH_S = 10.0
-_WRITE_WITHIN_S = 8.0
-_ECHO_WITHIN_S = 2.0
+_ECHO_WITHIN_S = 8.0
+_STEADY_S = 5.0
+"""A warning stays this long after its cause, since what comes back up does so in fits."""
 _UNREADABLE_SHOWN_S = 600.0
+_SETTLED_WITHIN_S = 8 * 86400.0
+"""Kafka keeps alerts for a week by default."""
 
 Model = TypeVar("Model")
 
@@ -38,12 +43,12 @@ class KafkaSource(Source):
         self.board = Board(settings.stale_after_s)
         self._kafka, self._topics = kafka, Topics(kafka)
         self._log_sparingly = SparingLog()
-        self._writer: Writer | None = None
-        self._writing = threading.Lock()
+        self._records, self._notices = Sender(kafka), NoticeSender(kafka)
         self._echo = threading.Condition(self.board.lock)
-        self._echoed: deque[str] = deque(maxlen=100)
         self._instances: dict[str, ServiceStatus] = {}
         self._watched_until_s: dict[str, float] = {}
+        self._forgotten_s: dict[str, float] = {}
+        self._trouble: tuple[Banner, float] | None = None
         self._in_touch_at: float | None = None
         self._unreadable_at = float("-inf")
 
@@ -51,11 +56,12 @@ class KafkaSource(Source):
         """Raises InputError if Kafka can't be reached now. Later, it keeps trying and the page says so."""
         self._ensure_topics()
         threading.Thread(target=self._keep_following, name="kafka", daemon=True).start()
+        threading.Thread(target=self._keep_settling, name="outcomes", daemon=True).start()
 
     def notices(self) -> list[Banner]:
         if self._in_touch_at is None:
             return [Banner(kind="starting", stale=True, text="The board is starting, and reading Kafka.")]
-        now_s, notices = time.time(), []
+        now_s, notices = time.time(), list[Banner]()
         alive = [status for status in self._instances.values() if status.expires.timestamp() > now_s]
         if time.monotonic() - self._in_touch_at > _OUT_OF_TOUCH_S:
             text = "The board has lost contact with Kafka. No alarm can reach it, and no response be saved."
@@ -66,45 +72,69 @@ class KafkaSource(Source):
         elif any(status.catching_up for status in alive):
             text = "The forecasting service is catching up. Its alarms may be about the past."
             notices.append(Banner(kind="catching_up", stale=True, text=text))
+        if notices:
+            self._trouble = notices[0], time.monotonic()
+        elif self._trouble and time.monotonic() - self._trouble[1] < _STEADY_S:
+            notices.append(self._trouble[0])
+        if self._notices.refusal:
+            text = f"The advice takes no account of answers and mutes: {self._notices.refusal}."
+            notices.append(Banner(kind="notices", stale=False, text=text))
         if time.monotonic() - self._unreadable_at < _UNREADABLE_SHOWN_S:
             text = "Some messages could not be read, so an alarm may be missing. The board's log says why."
             notices.append(Banner(kind="unreadable", stale=False, text=text))
         return notices
 
     def keep(self, record: Record) -> None:
-        value = record.model_dump_json().encode()
-        if not self._writing.acquire(timeout=_WRITE_WITHIN_S):
-            raise InputError("Kafka is not answering")
-        try:
-            self._writer = self._writer or Writer(self._kafka, _WRITE_WITHIN_S)
-            self._writer.send(Outgoing(self._topics.responses.name, record.route_id.encode(), value))
-            self._writer.flush()
-        except InputError as error:
-            if self._writer is not None:
-                self._writer.close()
-            self._writer = None
-            self._log_sparingly(ERROR, "could not save a response", cause=str(error))
-            raise
-        finally:
-            self._writing.release()
+        self._store(record)
         # The board takes it from the topic, as every other board does, so that all agree on the order.
         with self._echo:
-            self._echo.wait_for(lambda: record.id in self._echoed, _ECHO_WITHIN_S)
+            if not self._echo.wait_for(lambda: record.id in self.board.responses.by_id, _ECHO_WITHIN_S):
+                raise InputError("it is written, and the board has not read it back yet")
 
-    def history(self) -> tuple[list[Response], Stories]:
-        """Outcomes come from the alert topic, so they are known for as long as it keeps its messages."""
-        kept = self._all(self._topics.responses.name, records.read_response)
-        responses = [record for record in kept if isinstance(record, Response)]
-        wanted = {key for response in responses for key in (response.incident_id, response.action_id)}
-        stories = Stories()
-        for message in self._all(self._topics.alerts.name, records.read_alert) if responses else ():
-            if key_of(message) in wanted:
-                stories.add(message)
-        return responses, stories
+    def tell(self, notice: Notice) -> None:
+        self._notices.send(notice)
 
-    def _all(self, topic: str, read: Callable[[bytes], Model | None]) -> Iterator[Model]:
-        with Reader(self._kafka, [topic]) as reader:
+    def history(self, since_s: float = 0.0) -> tuple[list[Record], Stories]:
+        kept = list(self._all(self._topics.responses.name, records.read_response, since_s))
+        unsettled, stories = _unsettled(kept), Stories()
+        wanted = {key for response in unsettled for key in (response.incident_id, response.action_id)}
+        if unsettled:
+            since_s = min(response.about_s for response in unsettled) - LONGEST_STORY_S if since_s else 0.0
+            for message in self._all(self._topics.alerts.name, records.read_alert, since_s):
+                if key_of(message) in wanted:
+                    stories.add(message)
+        return kept, stories
+
+    def _all(self, topic: str, read: Callable[[bytes], Model | None], since_s: float) -> Iterator[Model]:
+        with Reader(self._kafka, [topic], since_s or "beginning") as reader:
             yield from (known for record in reader.backlog() if (known := self._read(record, read)))
+
+    def _store(self, record: Record) -> None:
+        value = record.model_dump_json().encode()
+        self._records.send(Outgoing(self._topics.responses.name, record.route_id.encode(), value))
+
+    def _keep_settling(self) -> None:
+        """Stores each answer's ending, and first those that came while no board was running."""
+        has_caught_up = False
+        while True:
+            time.sleep(_CHECK_EVERY_S)
+            try:
+                self._notices.send_waiting()
+                if has_caught_up:
+                    with self.board.lock:
+                        endings = self.board.settled()
+                else:
+                    kept, stories = self.history(time.time() - _SETTLED_WITHIN_S)
+                    endings = [
+                        settle(r, stories, time.time()) for r in _unsettled(kept) if stories.is_over(r)
+                    ]
+                for ending in endings:
+                    self._store(ending)
+                    with self.board.lock:
+                        self.board.responses.add(ending)
+                has_caught_up = True
+            except InputError as error:
+                self._log_sparingly(WARNING, "could not keep outcomes, and still trying", cause=str(error))
 
     def _ensure_topics(self) -> None:
         topics = self._topics
@@ -127,57 +157,89 @@ class KafkaSource(Source):
         with ExitStack() as stack:
             responses = stack.enter_context(Reader(kafka, [topics.responses.name], now_s - REMEMBERED_S))
             views = stack.enter_context(Reader(kafka, [topics.views.name]))
-            news = stack.enter_context(
-                Reader(kafka, [topics.alerts.name, topics.status.name], now_s - _RECENT_S)
-            )
+            alerts = stack.enter_context(Reader(kafka, [topics.alerts.name], now_s - LONGEST_STORY_S))
+            status = stack.enter_context(Reader(kafka, [topics.status.name], now_s - _RECENT_S))
             # Until compaction has run, a route has many views, and only its last is worth unpacking.
             latest_views = {record.key: record for record in views.backlog()}
-            self._take([*responses.backlog(), *latest_views.values(), *news.backlog()])
+            latest_status = {record.key or record.offset: record for record in status.backlog()}
+            backlog = [
+                *responses.backlog(),
+                *latest_views.values(),
+                *alerts.backlog(),
+                *latest_status.values(),
+            ]
+            # All at once, so that no page sees the past go by.
+            with self.board.lock:
+                self._take(backlog)
+                self._tidy()
             log(INFO, "following", routes=len(self.board.routes))
             while True:
                 self._in_touch_at = time.monotonic()
                 while time.monotonic() - self._in_touch_at < _CHECK_EVERY_S:
-                    self._take([*news.poll(0.1), *views.poll(0.01), *responses.poll(0.01)])
+                    self._take(
+                        [*alerts.poll(0.1), *status.poll(0.01), *views.poll(0.01), *responses.poll(0.01)]
+                    )
                 self._tidy()
-                news.check()
+                alerts.check()
 
     def _take(self, batch: list[KafkaRecord]) -> None:
         board, topics = self.board, self._topics
         for record in batch:
             written_s = min(record.timestamp / 1000, time.time()) if record.timestamp > 0 else time.time()
+            key = (record.key or b"").decode(errors="replace")
             with board.lock:
-                if record.topic == topics.alerts.name:
+                if record.topic == topics.responses.name:
+                    if kept := self._read(record, records.read_response):
+                        board.responses.add(kept)
+                        self._echo.notify_all()
+                elif record.topic == topics.views.name:
+                    if record.value is None:
+                        self._forget(key, written_s)
+                    elif view := self._read(record, records.read_view):
+                        self._forgotten_s.pop(key, None)
+                        board.route(view.route_id).take_view(view, written_s)
+                elif written_s <= self._forgotten_s.get(key, 0.0):
+                    continue
+                elif record.topic == topics.alerts.name:
                     if message := self._read(record, records.read_alert):
                         board.route(message.route_id).take_alert(message, written_s)
-                elif record.topic == topics.views.name:
-                    if view := self._read(record, records.read_view):
-                        board.route(view.route_id).take_view(view, written_s)
-                elif record.topic == topics.status.name:
-                    if status := self._read(record, records.read_status):
-                        self._take_status(status, written_s)
-                elif response := self._read(record, records.read_response):
-                    board.responses.add(response)
-                    self._echoed.append(response.id)
-                    self._echo.notify_all()
+                elif status := self._read(record, records.read_status):
+                    self._take_status(status, written_s)
 
     def _take_status(self, status: ServiceStatus | RouteStatus, written_s: float) -> None:
         if isinstance(status, ServiceStatus):
-            self._instances[status.instance] = status
+            # An instance whose partitions another has taken is gone, though its last word is still in date.
+            self._instances = {
+                name: other
+                for name, other in self._instances.items()
+                if other.time >= status.time or set(other.partitions) - set(status.partitions)
+            } | {status.instance: status}
         elif status.event_time is not None:
             route = self.board.route(status.route_id)
             route.take_snapshot(status.event_time, status.open, written_s)
             route.hear(status.event_time, (status.last_heard or status.time).timestamp())
             route.silent = status.silent and status.event_time.timestamp() >= route.clock_s
             self._watched_until_s[route.id] = status.expires.timestamp()
+            self._notices.partitions[route.id] = status.partition
+
+    def _forget(self, route_id: str, written_s: float) -> None:
+        self._forgotten_s[route_id] = written_s
+        self.board.routes.pop(route_id, None)
+        self._watched_until_s.pop(route_id, None)
 
     def _tidy(self) -> None:
         now_s = time.time()
         with self.board.lock:
             self.board.forget_old()
             self._instances = {n: s for n, s in self._instances.items() if s.expires.timestamp() > now_s}
-            # One instance of several may be dead, and a route that it owned is then as good as silent.
-            for route in self.board.routes.values():
-                route.silent |= self._watched_until_s.get(route.id, route.heard_s + _RECENT_S) < now_s
+            owned = {n for each in self._instances.values() if not each.catching_up for n in each.partitions}
+            for route in list(self.board.routes.values()):
+                # One instance of several may be dead, and a route that it owned is then as good as silent.
+                is_unwatched = self._watched_until_s.get(route.id, route.heard_s + _RECENT_S) < now_s
+                route.silent |= is_unwatched
+                # With views off, the only sign that a route is forgotten is that its owner leaves it out.
+                if is_unwatched and route.view is None and self._notices.partitions.get(route.id) in owned:
+                    self._forget(route.id, self._watched_until_s.get(route.id, route.heard_s))
 
     def _read(self, record: KafkaRecord, read: Callable[[bytes], Model | None]) -> Model | None:
         try:
@@ -191,12 +253,17 @@ class KafkaSource(Source):
             return None
 
 
+def _unsettled(kept: list[Record]) -> list[Response]:
+    settled = {record.response_id for record in kept if isinstance(record, Settled)}
+    return [record for record in kept if isinstance(record, Response) and record.id not in settled]
+
+
 def export_responses(kafka: KafkaSettings, path: Path) -> int:
-    """Writes every response with its outcome, and returns how many there are."""
+    """Writes every answer, mute and notice, and returns how many there are."""
     topic = Topics(kafka).responses.name
     if describe_topic(kafka, topic) is None:
         raise InputError(f"there is no topic {topic}, so no board has run here. Check --topic-prefix")
-    responses, stories = KafkaSource(kafka, BoardSettings()).history()
+    kept, stories = KafkaSource(kafka, BoardSettings()).history()
     with writing(path):
-        path.write_bytes(as_csv(responses, stories))
-    return len(responses)
+        path.write_bytes(as_csv(kept, stories))
+    return sum(1 for _ in rows_of(kept, stories))

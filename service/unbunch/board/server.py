@@ -11,7 +11,8 @@ from contextlib import suppress
 import uvicorn
 
 from unbunch.board.app import make_app
-from unbunch.board.state import Source
+from unbunch.board.connections import BACKLOG, Connection, spare_the_log
+from unbunch.board.source import Source
 from unbunch.errors import InputError
 from unbunch.plumbing.terminal import say
 from unbunch.settings import BoardSettings
@@ -24,7 +25,7 @@ class Server:
     """Listens from the moment it is made, so that a bad port or token is found before any long work."""
 
     def __init__(self, settings: BoardSettings) -> None:
-        self._token = settings.token()
+        self._access = settings.access()
         self._socket = _listen(settings.http_host, settings.http_port)
         # asyncio does this only for sockets that it opened, and without it each reply waits 40 ms.
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -38,7 +39,9 @@ class Server:
         if open_page and has_desktop:
             threading.Thread(target=webbrowser.open, args=[self.address], daemon=True).start()
         config = uvicorn.Config(
-            make_app(source, self._token),
+            make_app(source, self._access),
+            http=Connection,
+            backlog=BACKLOG,
             log_config=None,
             log_level="error",
             access_log=False,
@@ -47,6 +50,7 @@ class Server:
             ws="none",
             timeout_graceful_shutdown=2,
         )
+        spare_the_log()
         # uvicorn raises the signal again once it has stopped, and being told to stop is no failure.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with suppress(KeyboardInterrupt):

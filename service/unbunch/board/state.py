@@ -3,20 +3,23 @@
 import re
 import threading
 import time
-from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 from datetime import UTC, datetime
 from statistics import median_low
 from typing import Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from unbunch.board.export import Stories
 from unbunch.board.queue import Item, Section, items_of
-from unbunch.board.responses import Record, Response, Responses
+from unbunch.board.responses import Response, Responses, Settled
 from unbunch.board.route import BoardRoute
+from unbunch.board.stories import Stories
 from unbunch.engine import duration
+from unbunch.view import NoticeView
+
+MUTED = "muted"
+"""The reason of the pause that a mute brings with it."""
 
 _PAST_DAY_S = 6 * 3600.0
 _MOST_NAMED = 8
@@ -29,6 +32,11 @@ class Banner(BaseModel):
     text: str
 
 
+class InForce(NoticeView):
+    name: str | None
+    """What staff call its stop or its bus."""
+
+
 class RouteSummary(BaseModel):
     route_id: str
     route_name: str | None
@@ -36,6 +44,17 @@ class RouteSummary(BaseModel):
     watch: int
     silent: bool
     muted_for_s: float | None
+    desk: str | None = None
+    is_off_clock: bool = False
+    in_force: list[InForce] = []
+
+
+class DeskSummary(BaseModel):
+    name: str
+    routes: list[str]
+    calls_per_hour: int
+    calls_used: int
+    calls_left: int
 
 
 class Playback(BaseModel):
@@ -43,6 +62,8 @@ class Playback(BaseModel):
     speed: float
     first_s: float
     last_s: float
+    target_s: float | None = None
+    """Where it is going, while it seeks."""
 
 
 class PlaybackChange(BaseModel):
@@ -51,6 +72,7 @@ class PlaybackChange(BaseModel):
     paused: bool | None = None
     speed: float | None = Field(default=None, ge=0, le=1e6)
     seek_s: float | None = None
+    seek_time: str | None = Field(default=None, max_length=40)
 
 
 class Picture(BaseModel):
@@ -64,6 +86,9 @@ class Picture(BaseModel):
     counts: dict[Section, int]
     items: list[Item]
     playback: Playback | None = None
+    desks: list[DeskSummary] = []
+    user: str | None = None
+    may_act: bool = True
 
 
 class Board:
@@ -81,20 +106,40 @@ class Board:
             self.routes[route_id] = BoardRoute(route_id)
         return self.routes[route_id]
 
+    def settled(self) -> list[Settled]:
+        """The endings that have become known, for the source to keep."""
+        wall_s = self.clock()
+        return [
+            settle(response, route.stories, wall_s)
+            for response in self.responses.unsettled.values()
+            if (route := self.routes.get(response.route_id))
+            and response.time.timestamp() <= wall_s
+            and route.stories.is_over(response)
+        ]
+
     def forget_old(self) -> None:
         self.responses.forget_old(self.clock())
         for route in self.routes.values():
             route.forget_old()
 
-    def picture(self, route_ids: Collection[str], limit: int) -> Picture:
-        """For these routes, or for all if none is named, with at most `limit` items in each section."""
+    def picture(
+        self, route_ids: Collection[str], limit: int, area: str | None = None, upstream: Sequence[Banner] = ()
+    ) -> Picture:
+        """For these routes and those of the desk `area`, or else for all, with `limit` items in a section.
+
+        `upstream` is what the source knows to be wrong.
+        """
         wall_s = self.clock()
-        desk = [route for route in self.routes.values() if not route_ids or route.id in route_ids]
+        desk = [
+            route
+            for route in self.routes.values()
+            if not (route_ids or area) or route.id in route_ids or (area and _desk_name(route) == area)
+        ]
         sections: dict[Section, list[Item]] = {section: [] for section in get_args(Section)}
         summaries = []
         for route in sorted(desk, key=lambda route: _in_number_order(route.id)):
             items, mute = list(items_of(route, self.responses, wall_s)), self.responses.mute(route.id, wall_s)
-            counts = Counter(item.section for item in items)
+            counts = Counter(item.section for item in items if not (mute and item.is_call_off))
             summaries.append(
                 RouteSummary(
                     route_id=route.id,
@@ -103,21 +148,49 @@ class Board:
                     watch=counts["watch"],
                     silent=route.silent,
                     muted_for_s=mute.until.timestamp() - wall_s if mute else None,
+                    desk=_desk_name(route),
+                    is_off_clock=bool(route.view and route.view.desk and route.view.desk.is_off_clock),
+                    in_force=[
+                        _named(n, route)
+                        for n in route.restrictions(wall_s)
+                        if not (mute and n.reason == MUTED)
+                    ],
                 )
             )
-            for item in () if mute else items:
-                sections[item.section].append(item)
+            for item in items:
+                if not mute or item.is_call_off:
+                    sections[item.section].append(item)
         typical = self._typical_route()
         now_s = wall_s - typical.delay_s if typical else wall_s
         offset = datetime.fromtimestamp(now_s, typical.zone if typical else UTC).utcoffset()
+        notices = self._notices(desk, route_ids, typical, wall_s)
+        if area and not desk and typical:
+            text = f"This link names the desk {area}, and no route of such a desk has been heard from."
+            notices.append(Banner(kind="unknown_route", stale=True, text=text))
+        if any(banner.stale for banner in upstream):
+            # With the way to the buses cut, nothing can be said of them.
+            notices = [banner for banner in notices if banner.kind not in ("feed", "late", "unknown_route")]
+            for summary in summaries:
+                summary.silent = False
         return Picture(
+            desks=self._desks({_desk_name(route) for route in desk}),
             now_s=now_s,
             utc_offset_s=offset.total_seconds() if offset else 0.0,
-            notices=self._notices(desk, route_ids, typical, wall_s),
+            notices=[*upstream, *notices],
             routes=summaries,
             counts={section: len(items) for section, items in sections.items()},
             items=[item for items in sections.values() for item in sorted(items, key=Item.urgency)[:limit]],
         )
+
+    def _desks(self, names: Collection[str | None]) -> list[DeskSummary]:
+        """Each route's view has its desk's calls as they then stood, so the latest is right."""
+        desks: dict[str, DeskSummary] = {}
+        for route in sorted(self.routes.values(), key=lambda route: route.viewed_s):
+            if route.view and (desk := route.view.desk) and desk.name in names:
+                others = desks[desk.name].routes if desk.name in desks else []
+                routes = sorted([*others, route.id], key=_in_number_order)
+                desks[desk.name] = DeskSummary(**dict(desk), routes=routes)
+        return [desks[name] for name in sorted(desks)]
 
     def _typical_route(self) -> BoardRoute | None:
         """Of those heard lately, the one of median delay: one wrong clock must not set the page's."""
@@ -156,33 +229,26 @@ class Board:
         return notices
 
 
-class Source(ABC):
-    """Where a board's news comes from and its responses go: Kafka, or a replay."""
+def settle(response: Response, stories: Stories, now_s: float) -> Settled:
+    """Its id comes from the answer's, so that the boards which each keep it make one record."""
+    return Settled(
+        id=f"outcome-{response.id}",
+        time=datetime.fromtimestamp(int(now_s), response.time.tzinfo),
+        route_id=response.route_id,
+        response_id=response.id,
+        ending=stories.ending(response),
+    )
 
-    board: Board
 
-    @abstractmethod
-    def keep(self, record: Record) -> None:
-        """Returns once it is stored and on the board. Raises InputError if that can't be said."""
+def _desk_name(route: BoardRoute) -> str | None:
+    return route.view.desk.name if route.view and route.view.desk else None
 
-    @abstractmethod
-    def history(self) -> tuple[list[Response], Stories]:
-        """Every response, oldest first, and how its incident and instruction turned out."""
 
-    def notices(self) -> list[Banner]:
-        """What is wrong upstream of the board."""
-        return []
-
-    def refresh_view(self, route_id: str) -> None:
-        """Someone is looking at this route."""
-        return
-
-    def playback(self) -> Playback | None:
-        return None
-
-    def control(self, change: PlaybackChange) -> None:
-        """Only a replay heeds it."""
-        return
+def _named(notice: NoticeView, route: BoardRoute) -> InForce:
+    lines = route.view.lines if route.view else []
+    stops = (stop.stop_name for line in lines for stop in line.stops if stop.stop_id == notice.stop_id)
+    buses = (bus.vehicle_label for line in lines for bus in line.buses if bus.vehicle_id == notice.vehicle_id)
+    return InForce(**dict(notice), name=next(buses if notice.vehicle_id else stops, None))
 
 
 def name_routes(names: Iterable[str]) -> str:

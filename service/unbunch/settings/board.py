@@ -3,7 +3,7 @@
 import re
 from ipaddress import ip_address
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 from pydantic import Field, SecretStr, model_validator
 
@@ -21,6 +21,12 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
+class Access(NamedTuple):
+    token: str | None
+    look_token: str | None
+    user_header: str | None
+
+
 class BoardSettings(CommandSettings):
     """How the dispatcher's page is served."""
 
@@ -32,36 +38,59 @@ class BoardSettings(CommandSettings):
     )
     board_token: SecretStr | None = Field(default=None, description="What every browser must present.")
     board_token_file: Path | None = Field(default=None, description="A file that holds it.")
+    board_look_token: SecretStr | None = Field(
+        default=None, description="A second token, which can only look."
+    )
+    board_look_token_file: Path | None = Field(default=None, description="A file that holds it.")
+    board_user_header: str | None = Field(
+        default=None,
+        pattern=r"^[A-Za-z0-9_-]+$",
+        description="The header in which a sign-on proxy names the user. Unset, none is trusted.",
+    )
     stale_after_s: float = Field(
         default=120, gt=0, le=3600, description="With no event on any route for this long, the page says so."
     )
 
     def token(self) -> str | None:
-        """None only on loopback. No error quotes the token, or a path that may be one by mistake."""
-        if self.board_token_file is not None:
-            # Here, so that importing the engine does not import the terminal's libraries.
-            from unbunch.plumbing.encodings import decode
-
-            try:
-                with self.board_token_file.open("rb") as file:
-                    token = decode("board_token_file", file.read(2048)).strip()
-            except OSError as error:
-                raise InputError(f"can't read board_token_file: {error.strerror}") from None
-        elif self.board_token is not None:
-            token = self.board_token.get_secret_value().strip()
-        elif is_loopback(self.http_host):
-            return None
-        else:
+        """None only on loopback."""
+        token = _read_token("board_token", self.board_token, self.board_token_file)
+        if token is None and not is_loopback(self.http_host):
             raise InputError(
                 f"on {self.http_host} other machines can reach the board, so it needs a token: set "
                 "UNBUNCH_BOARD_TOKEN or UNBUNCH_BOARD_TOKEN_FILE. `openssl rand -hex 16` makes one"
             )
-        if not _TOKEN.fullmatch(token):
-            raise InputError("the board's token must be 16 to 512 ASCII characters, with no spaces")
         return token
+
+    def access(self) -> Access:
+        token = self.token()
+        look_token = _read_token("board_look_token", self.board_look_token, self.board_look_token_file)
+        if look_token is not None and token in (None, look_token):
+            raise InputError("board_look_token needs a different board_token beside it, or lookers could act")
+        return Access(token, look_token, self.board_user_header)
 
     @model_validator(mode="after")
     def _check_one_token(self) -> Self:
-        if self.board_token and self.board_token_file:
-            raise ValueError("set board_token or board_token_file, not both")
+        for name in ("board_token", "board_look_token"):
+            if getattr(self, name) and getattr(self, f"{name}_file"):
+                raise ValueError(f"set {name} or {name}_file, not both")
         return self
+
+
+def _read_token(name: str, given: SecretStr | None, path: Path | None) -> str | None:
+    """No error quotes the token, or a path that may be one by mistake."""
+    if path is not None:
+        # Here, so that importing the engine does not import the terminal's libraries.
+        from unbunch.plumbing.encodings import decode
+
+        try:
+            with path.open("rb") as file:
+                token = decode(f"{name}_file", file.read(2048)).strip()
+        except OSError as error:
+            raise InputError(f"can't read {name}_file: {error.strerror}") from None
+    elif given is not None:
+        token = given.get_secret_value().strip()
+    else:
+        return None
+    if not _TOKEN.fullmatch(token):
+        raise InputError(f"{name} must be 16 to 512 ASCII characters, with no spaces")
+    return token

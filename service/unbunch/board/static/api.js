@@ -14,18 +14,41 @@ export function setToken(given) {
   stored.set("token", token);
 }
 
+/** Tokens from a link. Each is kept only once the board has taken it, so an old link costs no good one. */
+let offered = [];
+
+export function offerToken(text) {
+  let decoded = text;
+  try {
+    decoded = decodeURIComponent(text);
+  } catch {
+    // Its % is its own.
+  }
+  // A browser escapes these five by itself, in a token that was pasted as it is.
+  const pasted = text.replace(/%(20|22|3C|3E|60)/gi, decodeURIComponent);
+  offered = [...new Set([decoded, pasted, text])].filter((each) => /^[!-~]+$/.test(each));
+}
+
 async function request(path, options = {}) {
-  const headers = { ...options.headers, ...(token && { Authorization: `Bearer ${token}` }) };
+  const used = offered[0] ?? token;
+  const headers = { ...options.headers, ...(used && { Authorization: `Bearer ${used}` }) };
   let reply;
   try {
     reply = await fetch(`api/${path}`, { ...options, headers });
   } catch {
     throw new Error("the board did not answer");
   }
+  if (used === offered[0] && reply.status === 401) offered.shift();
+  if (used === offered[0] && reply.ok) {
+    setToken(used);
+    offered = [];
+  }
+  if (reply.status === 401 && used !== (offered[0] ?? token)) return request(path, options);
   if (reply.ok) return reply;
   const body = await reply.json().catch(() => ({}));
   throw Object.assign(new Error(body.error ?? `the board answered ${reply.status}`), {
     status: reply.status,
+    standing: body.standing,
   });
 }
 
@@ -42,7 +65,7 @@ export const post = (path, body) =>
     headers: { "Content-Type": "application/json" },
     body: JSON.stringify(body),
     signal: AbortSignal.timeout(WRITE_WITHIN_MS),
-  });
+  }).then((reply) => reply.json());
 
 /** A plain link could not carry the token. */
 export async function download(name) {

@@ -1,22 +1,24 @@
-// A desk is its link: ?route=3&route=7&desk=North.
+// A desk is its link: ?route=3&route=7&desk=North. A desk of the settings is ?area=north.
 
 import { ask, byId, html, setText } from "./dom.js";
-import { badge, shorten } from "./words.js";
+import { badge } from "./words.js";
 
 const query = new URLSearchParams(location.search);
 
 export const desk = {
   routes: query.getAll("route").filter(Boolean),
+  area: query.get("area") || null,
   name: query.get("desk")?.slice(0, 80) || null,
 };
 
 export function deskLabel() {
-  const { routes, name } = desk;
+  const { routes, name, area } = desk;
+  if (area) return `Desk ${area}`;
   const which =
     routes.length > 3
       ? `${routes.length} routes`
       : `Route${routes.length > 1 ? "s" : ""} ${routes.join(", ")}`;
-  return shorten([name, routes.length ? which : "All routes"].filter(Boolean).join(": "), 40);
+  return [name, routes.length ? which : "All routes"].filter(Boolean).join(": ");
 }
 
 function link(routes, name) {
@@ -25,7 +27,18 @@ function link(routes, name) {
   return url.href;
 }
 
-export async function chooseDesk(known) {
+export async function chooseDesk({ routes: known, desks }) {
+  byId("desk-areas").parentElement.hidden = !desks.length;
+  byId("desk-areas").replaceChildren(
+    ...desks.map(({ name, routes }) =>
+      html(
+        "li",
+        {},
+        html("a", { href: `?${new URLSearchParams({ area: name, desk: name })}` }, name),
+        `: ${routes.length} route${routes.length > 1 ? "s" : ""}`,
+      ),
+    ),
+  );
   const form = byId("desk").querySelector("form");
   const unheard = desk.routes.filter((id) => !known.some((route) => route.route_id === id));
   const choices = [...unheard.map((id) => ({ route_id: id })), ...known].map((route) => {
@@ -47,6 +60,18 @@ export async function chooseDesk(known) {
     setText(byId("desk-link"), byId("desk-link").href);
   };
   form.oninput();
+  form.elements.find.onkeydown = (event) => {
+    const sought = event.target.value.trim().toLowerCase();
+    if (event.key !== "Enter" || !sought) return;
+    event.preventDefault();
+    const matches = choices.filter((each) => !each.hidden);
+    const isExact = (each) => each.textContent.toLowerCase().split(" ")[0] === sought;
+    const match = matches.find(isExact) ?? matches[0];
+    if (!match) return;
+    match.firstChild.checked = true;
+    event.target.value = "";
+    form.oninput();
+  };
   const choice = await ask(byId("desk"));
   if (choice)
     location.assign(choice === "all" ? link([], form.elements.desk.value.trim()) : byId("desk-link").href);

@@ -2,7 +2,7 @@
 
 import { svg, widest } from "./dom.js";
 import { isChosen, shortName } from "./ladder.js";
-import { capital, clock, epoch, lineName, shorten, stopName } from "./words.js";
+import { capital, clock, epoch, lineName, stopLabels, stopName, timeOf } from "./words.js";
 
 const PAST_S = 3600;
 const AHEAD_S = 1500;
@@ -23,7 +23,7 @@ function forecasts(buses) {
     const points = [];
     // Set before the leader's is asked for: after an overtaking, two buses can each lead the other.
     drawn.set(bus.run, points);
-    const leader = byRun.get(bus.leader_run);
+    const leader = byRun.get(bus.forecast?.leader_run ?? bus.leader_run);
     const ahead = new Map(leader && pointsOf(leader).map(({ stop, timeS }) => [stop, timeS]));
     leader?.stops.forEach((stop, index) => ahead.set(stop, leader.times_s[index]));
     let [timeS, shiftS] = [bus.times_s.at(-1), 0];
@@ -40,7 +40,7 @@ function forecasts(buses) {
 }
 
 export function drawDiagram(line, item, nowS, offsetS, { width, height }) {
-  const labels = line.stops.map((stop) => shorten(stopName(stop), width < 560 ? 10 : 22));
+  const labels = stopLabels(line.stops, width < 560 ? 13 : 24);
   const box = { left: 10 + widest(labels), right: width - 6, top: 22, bottom: height - 24 };
   const lengthS = line.stops.at(-1).usual_time_s - line.stops[0].usual_time_s || 1;
   const x = (timeS) => box.left + ((timeS - nowS + PAST_S) / (PAST_S + AHEAD_S)) * (box.right - box.left);
@@ -57,15 +57,15 @@ export function drawDiagram(line, item, nowS, offsetS, { width, height }) {
       )
       .join("");
 
-  let labelledY = -Infinity;
-  const stops = line.stops.map((_, stop) => {
-    if (y(stop) - labelledY < LEAST_LABEL_GAP) return null;
-    labelledY = y(stop);
-    return [
-      svg("path", { class: "rule", d: `M${box.left} ${labelledY}H${box.right}` }),
-      svg("text", { class: "axis end", x: box.left - 6, y: labelledY + 4 }, labels[stop]),
-    ];
-  });
+  const labelled = [];
+  const importance = (stop) => 2 * (stop === 0 || stop === labels.length - 1) + line.stops[stop].timepoint;
+  for (const stop of [...labels.keys()].sort((a, b) => importance(b) - importance(a))) {
+    if (labelled.every((other) => Math.abs(y(other) - y(stop)) >= LEAST_LABEL_GAP)) labelled.push(stop);
+  }
+  const stops = labelled.map((stop) => [
+    svg("path", { class: "rule", d: `M${box.left} ${y(stop)}H${box.right}` }),
+    svg("text", { class: "axis end", x: box.left - 6, y: y(stop) + 4 }, labels[stop]),
+  ]);
   const ticks = [];
   const tickS = width < 560 ? 2 * TICK_S : TICK_S;
   for (let timeS = Math.ceil((nowS - PAST_S) / tickS) * tickS; x(timeS) < box.right - 16; timeS += tickS) {
@@ -110,10 +110,21 @@ export function drawDiagram(line, item, nowS, offsetS, { width, height }) {
     return svg("text", { class: side < 0 ? "name end" : "name", ...place }, shortName(bus));
   });
   const alarm = pair.length ? item.alarm : null;
-  const meeting =
-    alarm?.stops_ahead > 0 && alarm.expected_time
-      ? line.stops.findLastIndex((stop) => stop.stop_id === alarm.expected_stop_id)
-      : -1;
+  const isAhead = (stop, index) => stop.stop_id === alarm.expected_stop_id && index > pair.at(-1).stops.at(-1);
+  const meeting = alarm?.stops_ahead > 0 && alarm.expected_time ? line.stops.findIndex(isAhead) : -1;
+  const ring = () => {
+    const where = `${stopName(alarm, "expected_")}, ${timeOf(alarm.expected_time)}`;
+    const [wanted, edge] = [x(epoch(alarm.expected_time)), box.right - 10];
+    const hint = { class: "name end beyond", x: edge - 13, y: y(meeting) + 5 };
+    return [
+      svg(
+        "circle",
+        { class: wanted > edge ? "meeting beyond" : "meeting", cx: Math.min(wanted, edge), cy: y(meeting), r: 9 },
+        svg("title", {}, `Expected to bunch at ${where}`),
+      ),
+      wanted > edge && svg("text", hint, `later, at ${timeOf(alarm.expected_time)} →`),
+    ];
+  };
 
   const label = `${lineName(line)}: the paths of ${buses.length} buses over the last hour, and their forecasts.`;
   const frame = { x: box.left, y: box.top, width: box.right - box.left, height: box.bottom - box.top };
@@ -127,17 +138,8 @@ export function drawDiagram(line, item, nowS, offsetS, { width, height }) {
     svg("path", { class: "now", d: `M${x(nowS)} ${box.top - 2}V${box.bottom}` }),
     svg("text", { class: "axis strong", x: x(nowS), y: 14 }, "now"),
     width > 560 && svg("text", { class: "axis end", x: box.right, y: 14 }, "forecast, 80% band"),
-    svg(
-      "g",
-      { "clip-path": "url(#frame)" },
-      traces,
-      meeting >= 0 &&
-        svg(
-          "circle",
-          { class: "meeting", cx: x(epoch(alarm.expected_time)), cy: y(meeting), r: 9 },
-          svg("title", {}, "Expected to bunch here"),
-        ),
-    ),
+    svg("g", { "clip-path": "url(#frame)" }, traces),
+    meeting >= 0 && ring(),
     names,
   );
 }

@@ -1,16 +1,16 @@
 // One direction of a route: its stops in order, and each bus where it was last seen, with its headway.
 
-import { svg, widest } from "./dom.js";
+import { html, svg, widest } from "./dom.js";
 import {
   SIGNS,
   busName,
   capital,
   epoch,
   isBus,
-  kindOf,
+  isUnderWay,
   lineName,
   minutes,
-  shorten,
+  stopLabels,
   stopName,
   timeOf,
 } from "./words.js";
@@ -25,8 +25,8 @@ function resting(line, open) {
   return open.flatMap((action) => {
     const [first] = action.stops ?? [];
     const stop = line.stops.findIndex((each) => each.stop_id === first?.stop_id);
-    if (!first?.depart_at || action.trip_id !== null || action.direction_id !== line.direction_id || stop < 0)
-      return [];
+    if (!first?.depart_at || action.direction_id !== line.direction_id || stop < 0) return [];
+    if (line.buses.some((bus) => isUnderWay(bus) && action.trip_id !== null && isBus(bus, action))) return [];
     const { trip_id, vehicle_id } = action;
     return {
       name: busName(action),
@@ -42,7 +42,7 @@ function resting(line, open) {
 /** The buses under way, the rearmost first, each with what the open messages say of it. */
 function placeBuses(line, open, item) {
   const buses = [
-    ...line.buses.filter((bus) => bus.status !== "finished" && bus.stops.length),
+    ...line.buses.filter(isUnderWay),
     ...resting(line, open),
   ];
   // Of two at one stop, the one that came later is behind.
@@ -50,12 +50,11 @@ function placeBuses(line, open, item) {
   return buses.map((bus) => {
     // The sign stands beside the headway, so it must be about the same two buses.
     const leader = line.buses.find((other) => other.run === bus.leader_run);
-    const isAboutLeader = (m) =>
-      m.type === "gap" || (m.type === "bunching" && leader && isBus(leader, m, "leader_"));
-    const kinds = open.filter((m) => isAboutLeader(m) && isBus(bus, m, "follower_")).map(kindOf);
+    const isClosing = (m) =>
+      m.type === "bunching" && leader && isBus(leader, m, "leader_") && isBus(bus, m, "follower_");
     return {
       bus,
-      kind: ["bunched", "closing", "gap"].find((kind) => kinds.includes(kind)),
+      kind: bus.status === "running" ? (bus.spacing ?? (open.some(isClosing) ? "closing" : null)) : null,
       action: open.find((message) => message.type === "action" && isBus(bus, message)),
       chosen: isChosen(bus, item),
     };
@@ -143,9 +142,19 @@ function tag(placed, line, width) {
   );
 }
 
+/** In words and whole, since a label may be cut or left out, and a finger can't hover. */
+function whereabouts(buses, line) {
+  const entry = ({ bus, action }) => {
+    const stops = bus.leaves ? [] : (action?.stops ?? []).map((stop) => stopName(stop));
+    const order = stops.length ? `, to ${action.action === "skip" ? "skip" : "hold at"} ${stops.join(" and ")}` : "";
+    return html("li", {}, html("b", {}, shortName(bus)), ` ${stopName(line.stops[bus.stops.at(-1)])}${order}`);
+  };
+  return html("ul", { class: "whereabouts" }, buses.map(entry));
+}
+
 export function drawLadder(line, open, item, width) {
   const buses = placeBuses(line, open, item);
-  const labels = line.stops.map((stop) => shorten(stopName(stop), 17));
+  const labels = stopLabels(line.stops, 20);
   const longest = widest(labels, "bold 12px");
   const tagWidth =
     10 +
@@ -177,9 +186,13 @@ export function drawLadder(line, open, item, width) {
   const advised = buses.find(({ action }) => action && action.action_id === item?.action?.action_id);
   const marked = new Set(advised?.action.stops.map((stop) => stop.stop_id));
   const named = [];
-  const byImportance = [...line.stops.keys()].sort(
-    (a, b) => marked.has(line.stops[b].stop_id) - marked.has(line.stops[a].stop_id),
-  );
+  const occupied = new Set(buses.map(({ bus }) => bus.stops.at(-1)));
+  const importance = (index) =>
+    8 * marked.has(line.stops[index].stop_id) +
+    4 * (index === 0 || index === line.stops.length - 1) +
+    2 * line.stops[index].timepoint +
+    occupied.has(index);
+  const byImportance = [...line.stops.keys()].sort((a, b) => importance(b) - importance(a));
   for (const index of byImportance) {
     if (named.every((other) => Math.abs(other - index) * stopGap >= LEAST_LABEL_GAP)) named.push(index);
   }
@@ -205,7 +218,7 @@ export function drawLadder(line, open, item, width) {
     `${lineName(line)}, ${line.stops.length} stops`,
     ...buses.map((placed) => describe(placed, line)),
   ];
-  return svg(
+  const ladder = svg(
     "svg",
     { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label.join(". ") },
     svg("path", { class: "road", d: `M${first} ${y}H${last}` }),
@@ -219,4 +232,5 @@ export function drawLadder(line, open, item, width) {
     ),
     buses.map((placed) => tag(placed, line, tagWidth)),
   );
+  return [ladder, whereabouts(buses, line)];
 }

@@ -1,10 +1,13 @@
 // Asks the board for its picture every second, and says so plainly when that fails.
 
+import { answer, undoLast } from "./answers.js";
 import * as api from "./api.js";
 import { chooseDesk, desk, deskLabel } from "./desk.js";
 import { ask, byId, html, redraw, setText, stored } from "./dom.js";
+import { complain, deliver } from "./outbox.js";
 import { Playback } from "./playback.js";
 import { Queue } from "./queue.js";
+import { askForNotice, inForce } from "./restrictions.js";
 import { RoutePane } from "./route.js";
 import { clock, day, routeName, shorten } from "./words.js";
 
@@ -27,22 +30,19 @@ let asked = 0;
 let answered = 0;
 
 const pane = new RoutePane();
-const playback = new Playback((change) => send("playback", change, "The replay did not change"));
+let controlled = Promise.resolve();
+const playback = new Playback(async (change) => {
+  // In order, so that of two quick seeks the second stands.
+  controlled = controlled.then(() => attempt(() => api.post("playback", change), "The replay did not change"));
+  await controlled;
+  await refresh();
+});
 const queue = new Queue({
-  answer(item, response, reason) {
-    const seen = {
-      item_id: item.id,
-      action_id: item.action?.action_id,
-      depart_at: item.action?.stops[0]?.depart_at,
-    };
-    return send(
-      "responses",
-      { ...seen, response, reason, route_id: item.route_id, by: desk.name },
-      "Your response was not saved",
-    );
-  },
+  answer: (item, response, reason) => answer(item, response, reason).finally(refresh),
+  undoLast: () => undoLast().finally(refresh),
   select(item) {
-    if (!item || picked?.itemId === item.id) return;
+    if (!item) return;
+    pane.turnToItem();
     picked = { routeId: item.route_id, itemId: item.id };
     refresh();
   },
@@ -56,14 +56,16 @@ const queue = new Queue({
 async function refresh() {
   const turn = ++asked;
   try {
-    const fresh = await api.get("queue", [...desk.routes.map((id) => ["route", id]), ["limit", limit]]);
+    const query = [...desk.routes.map((id) => ["route", id]), ["area", desk.area ?? ""], ["limit", limit]];
+    const fresh = await api.get("queue", query);
     if (turn < answered) return;
     answered = turn;
     picture = fresh;
-    const item = selectedItem();
+    const item = isSeeking() ? null : selectedItem();
     showPicture(item);
     [heardAt, failure] = [Date.now(), null];
     showNotices();
+    if (isSeeking()) return;
     const drawing =
       shownRouteId === null ? null : await api.get("route", { id: shownRouteId }).catch(() => null);
     if (turn === answered && (drawing || shownRouteId === null)) pane.show(picture, drawing, item);
@@ -73,6 +75,8 @@ async function refresh() {
     if (error.status === 401) logIn();
   }
 }
+
+const isSeeking = () => picture.playback?.state === "seeking";
 
 function selectedItem() {
   const isThere = (routeId) => picture.routes.some((route) => route.route_id === routeId);
@@ -93,35 +97,57 @@ function follow(urgent) {
 }
 
 function showPicture(item) {
-  setText(byId("clock"), clock(picture.now_s, picture.utc_offset_s, true));
-  setText(byId("date"), day(picture.now_s, picture.utc_offset_s));
+  const nowS = picture.playback?.target_s ?? picture.now_s;
+  setText(byId("clock"), clock(nowS, picture.utc_offset_s, true));
+  setText(byId("date"), day(nowS, picture.utc_offset_s));
+  setText(byId("user"), [picture.user, !picture.may_act && "looking only"].filter(Boolean).join(", "));
+  document.body.classList.toggle("only-looks", !picture.may_act);
+  document.body.classList.toggle("is-seeking", isSeeking());
   byId("follow").hidden = !picked;
   playback.show(picture);
+  if (isSeeking()) return;
   queue.show(picture, item?.id);
-  const muted = picture.routes
-    .filter((route) => route.muted_for_s !== null)
-    .map((route) => [route.route_id, routeName(route), Math.ceil(route.muted_for_s / 60), route.act]);
-  const silent = picture.routes.filter((route) => route.silent).map(routeName);
-  redraw(byId("asides"), [muted, silent], () => [
-    ...muted.map(([value, name, left, hidden]) =>
+  redraw(byId("calls"), picture.desks, () =>
+    picture.desks.map(({ name, calls_used: used, calls_left: left, calls_per_hour: max }) =>
       html(
         "li",
         {},
-        `Route ${name} is muted for ${left} min, with ${hidden} to act on.`,
-        html("button", { value }, "Unmute"),
+        html("meter", { value: used, max, "aria-label": `Calls used by ${name}` }),
+        html("span", {}, `Desk ${name}: `, html("b", {}, `${left} call${left === 1 ? "" : "s"} left`), `, ${used} used in the last hour`),
       ),
     ),
-    silent.length > 0 && html("li", {}, silence(silent)),
-  ]);
+  );
+  const names = (isIt) => picture.routes.filter(isIt).map(routeName);
+  const [silent, offClock] = [names((each) => each.silent), names((each) => each.is_off_clock && !each.silent)];
+  const asides = [
+    ...picture.routes
+      .filter((route) => route.muted_for_s !== null)
+      .map((route) => ({
+        text: `Route ${routeName(route)} is muted for ${Math.ceil(route.muted_for_s / 60)} min, with ${route.act} to act on.`,
+        unmuting: route.route_id,
+      })),
+    ...inForce(picture),
+    ...(silent.length ? [{ text: `No data, and so no alarms, from ${listRoutes(silent)}.` }] : []),
+    ...(offClock.length
+      ? [{ text: `No calls for ${listRoutes(offClock)}: the times in its data are over 5 minutes from its desk's.` }]
+      : []),
+  ];
+  redraw(byId("asides"), asides, () =>
+    asides.map(({ text, unmuting, lifting }) => {
+      const button = (unmuting ?? lifting) && html("button", { class: "acts" }, lifting ? "Lift" : "Unmute");
+      button?.addEventListener("click", () => (lifting ? tell(lifting) : mute(unmuting, 0)));
+      return html("li", {}, text, button);
+    }),
+  );
 }
 
-function silence(names) {
+function listRoutes(names) {
   const listed = names
     .slice(0, MOST_NAMED)
     .map((name) => shorten(name, 24))
     .join(", ");
   const rest = names.length > MOST_NAMED ? ` and ${names.length - MOST_NAMED} more` : "";
-  return `No data, and so no alarms, from route${names.length > 1 ? "s" : ""} ${listed}${rest}.`;
+  return `route${names.length > 1 ? "s" : ""} ${listed}${rest}`;
 }
 
 function showNotices() {
@@ -169,24 +195,22 @@ function showNotices() {
   document.title = `${isStale ? "⚠ Stale · " : count ? `(${count}) ` : ""}${desk.name ? `${desk.name} · ` : ""}Unbunch`;
 }
 
-/** Runs what a dispatcher asked for. A failure stays on the page until it is dismissed or the next one works. */
 async function attempt(work, complaint) {
   try {
     await work();
-    byId("problem").hidden = true;
+    complain("");
   } catch (error) {
-    setText(byId("problem").firstElementChild, `${complaint}: ${error.message}.`);
-    byId("problem").hidden = false;
+    complain(`${complaint}: ${error.message}.`);
   }
 }
 
-async function send(path, body, complaint) {
-  await attempt(() => api.post(path, body), complaint);
+async function send(path, body, what) {
+  await attempt(() => deliver(path, { ...body, by: desk.name }, what), `${what} was not saved`);
   await refresh();
 }
 
-const mute = (routeId, minutes) =>
-  send("mutes", { route_id: routeId, minutes, by: desk.name }, "The mute was not changed");
+const mute = (routeId, minutes) => send("mutes", { route_id: routeId, minutes }, "The mute");
+const tell = (notice) => send("notices", notice, "The notice");
 
 async function logIn() {
   const dialog = byId("login");
@@ -207,13 +231,12 @@ function setTheme(theme) {
 
 const onClick = (id, act) => byId(id).addEventListener("click", act);
 
-onClick("asides", ({ target }) => target.matches("button") && mute(target.value, 0));
 onClick("export", () => attempt(() => api.download("responses.csv"), "The export failed"));
 onClick("show-help", () => ask(byId("help")));
 onClick("problem", ({ target }) => (byId("problem").hidden = target.matches("button")));
 onClick("choose-desk", () =>
   attempt(
-    async () => chooseDesk((await api.get("queue", { limit: 0 })).routes),
+    async () => chooseDesk(await api.get("queue", { limit: 0 })),
     "The routes can't be listed",
   ),
 );
@@ -229,6 +252,11 @@ onClick("mute", async () => {
   const minutes = await ask(byId("muting"));
   if (minutes) mute(route.route_id, Number(minutes));
 });
+onClick("tell", async () => {
+  const route = picture.routes.find((each) => each.route_id === pane.routeId);
+  const notice = await askForNotice(route, pane.lines);
+  if (notice) tell(notice);
+});
 onClick("theme", () => {
   setTheme(document.documentElement.dataset.theme === "dark" ? "light" : "dark");
   stored.set("theme", document.documentElement.dataset.theme);
@@ -242,10 +270,14 @@ onClick("route-tabs", pickRoute);
 byId("pick-route").addEventListener("change", pickRoute);
 
 // A wall screen has no keyboard. What follows # is never sent, so it can't reach a log.
-if (location.hash.startsWith("#token=")) {
-  api.setToken(new URLSearchParams(location.hash.slice(1).replaceAll("+", "%2B")).get("token"));
+function takeToken() {
+  if (!location.hash.startsWith("#token=")) return;
+  api.offerToken(location.hash.slice("#token=".length));
   history.replaceState(null, "", location.pathname + location.search);
+  byId("login").close();
 }
+takeToken();
+addEventListener("hashchange", takeToken);
 const prefersDark = matchMedia("(prefers-color-scheme: dark)");
 prefersDark.onchange = () => setTheme(stored.get("theme") ?? (prefersDark.matches ? "dark" : "light"));
 prefersDark.onchange();

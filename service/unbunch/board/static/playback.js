@@ -8,6 +8,8 @@ const SPEEDS = [1, 2, 5, 10, 30, 60, 300];
 export class Playback {
   #picture;
   #isDragging = false;
+  /** Seeks that the board has not answered. Until it has, the slider stays where it was put. */
+  #unanswered = 0;
 
   constructor(change) {
     byId("pause").addEventListener("click", () =>
@@ -20,9 +22,15 @@ export class Playback {
       setText(byId("seek-time"), this.#name(Number(seek.value)));
     });
     seek.addEventListener("change", async () => {
-      await change({ seek_s: Number(seek.value) });
       this.#isDragging = false;
-      setText(byId("seek-time"), "");
+      this.#unanswered++;
+      await change({ seek_s: Number(seek.value) });
+      if (!--this.#unanswered && !this.#isDragging) setText(byId("seek-time"), "");
+    });
+    byId("go-to").addEventListener("keydown", ({ key, target }) => {
+      if (key !== "Enter" || !target.value.trim()) return;
+      change({ seek_time: target.value });
+      target.value = "";
     });
   }
 
@@ -40,9 +48,10 @@ export class Playback {
         html("option", { value, selected: value === playback.speed && "" }, value ? `${value}×` : "Flat out"),
       ),
     );
-    if (this.#isDragging) return;
+    if (this.#isDragging || this.#unanswered) return;
+    const timeS = playback.target_s ?? picture.now_s;
     const range = { min: Math.floor(playback.first_s / 60) * 60, max: playback.last_s + 60, step: 60 };
-    Object.assign(byId("seek"), range, { value: picture.now_s, ariaValueText: this.#name(picture.now_s) });
+    Object.assign(byId("seek"), range, { value: timeS, ariaValueText: this.#name(timeS) });
   }
 
   #name(timeS) {

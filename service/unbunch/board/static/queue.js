@@ -4,7 +4,7 @@ import { fillCard, headline, makeCard } from "./card.js";
 import { ask, byId, setText } from "./dom.js";
 
 const SECTIONS = ["act", "watch", "handled"];
-const KEYS = { a: "acknowledged", d: "done", x: "declined", u: "reopened" };
+const KEYS = { a: "acknowledged", d: "done", x: "declined" };
 const STEADY_MS = 1500;
 
 export class Queue {
@@ -14,7 +14,7 @@ export class Queue {
   #pointedAt = -Infinity;
   #on;
 
-  /** `on` has answer(item, response, reason), select(item), more() and change(). */
+  /** `on` has answer(item, response, reason), undoLast(), select(item), more() and change(). */
   constructor(on) {
     this.#on = on;
     const queue = byId("queue");
@@ -109,19 +109,28 @@ export class Queue {
 
   #press(event) {
     const { target } = event;
-    if (event.ctrlKey || event.metaKey || event.altKey || target.closest("dialog, input, select")) return;
+    if (event.ctrlKey || event.metaKey || event.altKey || target.closest("dialog, #go-to, #pick-route")) return;
     const key = event.key.toLowerCase();
     const card = target.closest(".card");
     const step = { j: 1, k: -1, ...(card && { arrowdown: 1, arrowup: -1 }) }[key];
     if (step) {
       const cards = [...document.querySelectorAll("#act .card:not(.ended), details[open] .card:not(.ended)")];
       cards[card ? cards.indexOf(card) + step : 0]?.focus();
-    } else if (card && KEYS[key] && !event.repeat) {
+    } else if (event.repeat || document.body.classList.contains("only-looks")) {
+      return;
+    } else if (key === "u") {
+      this.#undo(card);
+    } else if (card && KEYS[key]) {
       card.querySelector(`[data-do=${KEYS[key]}]:not([hidden])`)?.click();
     } else {
       return;
     }
     event.preventDefault();
+  }
+
+  /** This page's last answer, wherever the focus is. With none, that of the card in focus. */
+  async #undo(card) {
+    if (!(await this.#on.undoLast())) card?.querySelector("[data-do=reopened]:not([hidden])")?.click();
   }
 
   async #answer(item, response) {

@@ -10,6 +10,7 @@ const PANEL_EDGES = 26;
 
 export class RoutePane {
   routeId;
+  lines = [];
   #direction;
   #shownFor;
   #last;
@@ -23,6 +24,11 @@ export class RoutePane {
     addEventListener("resize", () => this.#last && this.show(...this.#last));
   }
 
+  /** The next drawing shows the selected card's direction, whichever was chosen by hand. */
+  turnToItem() {
+    this.#shownFor = null;
+  }
+
   /** `drawing` is the reply of /api/route, and `item` the queue's selected one if it is on this route. */
   show(picture, drawing, item) {
     this.#last = [picture, drawing, item];
@@ -31,7 +37,7 @@ export class RoutePane {
     if (!route) return;
     this.routeId = route.route_id;
     this.#showHead(picture.routes, route);
-    const lines = drawing.lines.filter((line) => line.stops.length);
+    const lines = (this.lines = drawing.lines.filter((line) => line.stops.length));
     const note = !lines.length
       ? "There is no picture of this route yet."
       : route.silent
@@ -41,7 +47,7 @@ export class RoutePane {
     byId("route-note").hidden = !note;
     byId("diagram").hidden = !lines.length;
 
-    const subject = JSON.stringify([route.route_id, item?.id]);
+    const subject = JSON.stringify([route.route_id, item?.id, (item?.action ?? item?.alarm)?.direction_id]);
     if (subject !== this.#shownFor || this.#direction >= lines.length) {
       this.#shownFor = lines.length ? subject : null;
       const isItsLine = (line) => item && line.direction_id === (item.action ?? item.alarm).direction_id;
@@ -69,7 +75,7 @@ export class RoutePane {
     for (const button of byId("directions").children)
       button.ariaPressed = String(Number(button.value) === this.#direction);
     const [line, size] = [lines[this.#direction], measure(byId("plot"))];
-    redraw(byId("plot"), [line, item?.id, item?.alarm?.id, Math.round(drawing.now_s / 5), size], () =>
+    redraw(byId("plot"), [line, item?.id, item?.alarm, item?.action?.id, Math.round(drawing.now_s / 5), size], () =>
       drawDiagram(line, item, drawing.now_s, picture.utc_offset_s, size),
     );
   }

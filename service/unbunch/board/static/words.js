@@ -1,6 +1,6 @@
 // How buses, stops and times are said.
 
-export const SIGNS = { closing: "▲", bunched: "■", gap: "◇", advice: "●", cancel: "✕" };
+export const SIGNS = { closing: "▲", bunched: "■", gap: "◇", advice: "●", cancel: "✕", missing: "○" };
 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const shorten = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
@@ -49,19 +49,44 @@ export function busName(message, role = "") {
 export const isBus = (bus, message, role = "") =>
   bus.trip_id === message[`${role}trip_id`] && bus.vehicle_id === message[`${role}vehicle_id`];
 
+export const isUnderWay = (bus) => bus.status !== "finished" && bus.stops.length > 0;
+
 export const stopName = (stop, role = "") => stop[`${role}stop_name`] ?? stop[`${role}stop_id`];
 
 export function kindOf(alarm) {
+  if (alarm.type === "missing_trip") return "missing";
   if (alarm.type === "gap") return "gap";
   return alarm.stops_ahead === 0 ? "bunched" : "closing";
 }
+
+/**
+ * A line's stop names in at most `most` characters. A long one loses the start that it shares with others,
+ * such as the street that they are all on.
+ */
+export function stopLabels(stops, most) {
+  const names = stops.map((stop) => stopName(stop));
+  const distinct = [...new Set(names)];
+  return names.map((name) => {
+    if (name.length <= most) return name;
+    const sharers = (end) => distinct.filter((other) => other.startsWith(name.slice(0, end))).length;
+    const ends = (pattern) => [...name.matchAll(pattern)].map((found) => found.index + found[0].length);
+    const street = ends(/\s*[+&@/,]\s*(?=\S)| (at|-) /g).find((end) => sharers(end) > 1);
+    let start = street ?? ends(/[\s-]+(?=\S)/g).findLast((end) => sharers(end) > 2) ?? 0;
+    const isCut = name.length - start >= most;
+    if (isCut && sharers(start + most - 2) > 1) start = name.length - most + 1;
+    return shorten(`${start ? "…" : ""}${name.slice(start)}`, most);
+  });
+}
+
+/** Some headsigns hold their own "to", as in "North to Woodley Park". */
+export const boundFor = (headsign) => (/(^|\s)to(wards?)?\s/i.test(headsign) ? headsign : `to ${headsign}`);
 
 /** Where most of a line's buses say that they are going, or else its last stop. */
 export function lineName(line) {
   const counts = new Map();
   for (const { headsign } of line.buses) if (headsign) counts.set(headsign, (counts.get(headsign) ?? 0) + 1);
   const [commonest] = [...counts].sort((a, b) => b[1] - a[1]);
-  if (commonest) return `To ${commonest[0]}`;
+  if (commonest) return capital(boundFor(commonest[0]));
   const last = stopName(line.stops.at(-1));
   return line.direction_id === null ? `To ${last}` : `Direction ${line.direction_id}, to ${last}`;
 }

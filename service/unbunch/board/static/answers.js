@@ -1,0 +1,60 @@
+// Answering a card, taking the answer back, and what happens when another desk got there first.
+
+import { answerText } from "./card.js";
+import { desk } from "./desk.js";
+import { ask, byId, setText } from "./dom.js";
+import { complain, deliver } from "./outbox.js";
+
+/** This page's answers, the latest last. Each is the promise of its record, or of null. */
+const given = [];
+
+async function send(body) {
+  try {
+    return await deliver("responses", { ...body, by: desk.name }, "Your answer");
+  } catch (error) {
+    if (!error.standing) {
+      complain(`Your answer was not saved: ${error.message}.`);
+      return null;
+    }
+    setText(byId("conflict-what"), error.standing.text);
+    setText(byId("conflict-answer"), answerText(error.standing));
+    return (await ask(byId("conflict"))) ? send({ ...body, replaces: error.standing.id }) : null;
+  }
+}
+
+function undo(record) {
+  const { route_id, item_id, action_id, depart_at, id } = record;
+  return send({ route_id, item_id, action_id, depart_at, response: "reopened", replaces: id });
+}
+
+const undone = new Set();
+
+export async function answer(item, response, reason) {
+  if (response === "reopened") {
+    undone.add(item.response.id);
+    return undo(item.response);
+  }
+  const record = send({
+    route_id: item.route_id,
+    item_id: item.id,
+    action_id: item.action?.action_id,
+    depart_at: item.action?.stops[0]?.depart_at,
+    response,
+    reason,
+    replaces: item.response?.id ?? null,
+  });
+  given.push(record);
+  return record;
+}
+
+/** False if this page has given none. One that was changed since is not this page's last on its card. */
+export async function undoLast() {
+  while (given.length) {
+    const record = await given.pop();
+    if (!record || undone.has(record.id)) continue;
+    undone.add(record.replaces);
+    await undo(record);
+    return true;
+  }
+  return false;
+}
