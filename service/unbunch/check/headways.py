@@ -30,8 +30,9 @@ def planned_service(timetable: Timetable, route_ids: Iterable[str], day: date) -
     start_s = day_start_s(day, timetable.zone) + 3 * 3600
     routes = []
     for route_id in sorted(route_ids):
-        stops = timetable.callers(route_id)
-        times = (timetable.times_s(route_id, stop, way, day) for stop in stops for way in stops[stop])
+        ways = (calls for station in timetable.callers(route_id).values() for calls in station.values())
+        calls = (max(each, key=lambda call: call[0].picks_up[call[1]]) for each in ways)
+        times = (timetable.service(trip, place, day).times_s for trip, place in calls)
         that_day = (times_s[(times_s >= start_s) & (times_s < start_s + 86400)] for times_s in times)
         routes.append(
             RouteService(route_id, timetable.route_names.get(route_id), busiest_headway_s(that_day))

@@ -30,7 +30,7 @@ class Course:
     """A trip's shape or, if it has none that fits its stops, straight lines between them."""
 
     def __init__(self, stops: Sequence[Stop | None], shape: Floats | None) -> None:
-        degrees = np.array([stop[1:] if stop else (math.nan, math.nan) for stop in stops], np.float64)
+        degrees = np.array([stop[1:3] if stop else (math.nan, math.nan) for stop in stops], np.float64)
         (located,) = np.nonzero(~np.isnan(degrees[:, 0]))
         stops_m: Floats
         self.has_shape = False
@@ -57,7 +57,7 @@ class Course:
     def spots(self, latitude: float, longitude: float) -> list[Spot]:
         """Where on the course a point could be: once for each time that the course passes it."""
         along_m, off_m = self._project(self._flat(latitude, longitude))
-        near = off_m <= OFF_COURSE_M + (0 if self.has_shape else self._to_nearer_end_m(along_m))
+        near = off_m <= OFF_COURSE_M + self._is_guessed * self._to_nearer_end_m(along_m)
         near[1:] &= off_m[1:] <= off_m[:-1] + 1
         near[:-1] &= off_m[:-1] <= off_m[1:] + 1
         spots: list[Spot] = []
@@ -90,14 +90,32 @@ class Course:
                 along_m, off_m = self._place_in_order(stops)
                 self.has_shape = bool(np.mean(off_m <= _SHAPE_FITS_M) >= 0.8)
                 if self.has_shape:
-                    return along_m
+                    return self._reach_the_ends(stops, along_m, off_m)
         self._follow(stops)
+        self._is_guessed[:] = True
         return np.append(self._starts_m, self._starts_m[-1] + self._lengths_m[-1])
+
+    def _reach_the_ends(self, stops: np.ndarray, along_m: Floats, off_m: Floats) -> Floats:
+        """Where the shape begins after the first stop or ends before the last, straight lines join them."""
+        ends_m = np.append(self._starts_m, self._starts_m[-1] + self._lengths_m[-1])
+        is_beyond = (along_m < 1) | (along_m > ends_m[-1] - 1)
+        (fitting,) = np.nonzero(off_m <= np.where(is_beyond, AT_STOP_M, _SHAPE_FITS_M))
+        if not len(fitting) or (fitting[0] == 0 and fitting[-1] == len(stops) - 1):
+            return along_m
+        before, after = stops[: fitting[0]], stops[fitting[-1] + 1 :]
+        from_m = along_m[fitting[0] - 1] if len(before) else 0.0
+        to_m = along_m[fitting[-1] + 1] if len(after) else ends_m[-1]
+        corners = np.append(self._corners, self._corners[-1] + self._lengths_m[-1] / self._turns[-1])
+        kept = np.interp([from_m, *ends_m[(ends_m > from_m) & (ends_m < to_m)], to_m], ends_m, corners)
+        self._follow(np.concatenate([before, kept, after]))
+        self._is_guessed[: len(before)] = self._is_guessed[len(before) + len(kept) - 1 :] = True
+        return self._place_in_order(stops)[0]
 
     def _follow(self, corners: np.ndarray) -> None:
         steps = np.diff(corners)
         self._corners = corners[:-1]
         self._lengths_m = np.abs(steps)
+        self._is_guessed = np.zeros(len(steps), bool)
         self._turns = np.exp(-1j * np.angle(steps))
         self._starts_m = np.cumsum(self._lengths_m) - self._lengths_m
 

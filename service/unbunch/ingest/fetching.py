@@ -5,10 +5,13 @@ import math
 import os
 import random
 import ssl
+import threading
 import time
+from concurrent.futures import Future, wait
 from email.utils import parsedate_to_datetime
 from importlib.metadata import version
 from urllib.parse import quote
+from urllib.request import getproxies
 
 import httpx
 
@@ -21,6 +24,7 @@ LONGEST_BACKOFF_S = 120.0
 
 _LONGEST_RETRY_AFTER_S = 3600.0
 _MOST_REDIRECTS = 5
+_LOOK_EVERY_S = 0.2
 _NEEDS_A_PERSON = {
     400: "Check the URL",
     401: "Check the API key and where it goes",
@@ -37,9 +41,20 @@ class FetchError(InputError):
         self.retry_after_s = retry_after_s
 
 
+class Stopped(Exception):
+    """The process was told to stop during a request."""
+
+
 class Fetcher:
     def __init__(
-        self, what: str, url: str, settings: IngestSettings, most_bytes: int, timeout_s: float
+        self,
+        what: str,
+        url: str,
+        settings: IngestSettings,
+        most_bytes: int,
+        timeout_s: float,
+        accept: str = "*/*",
+        stop: threading.Event | None = None,
     ) -> None:
         # The libraries log each URL, and at their debug level each header.
         for library in ("httpx", "httpcore"):
@@ -50,27 +65,49 @@ class Fetcher:
             raise InputError(f"the URL of {what} can't be read: expected one like https://HOST/PATH")
         self.name = f"{what} at {origin}"
         """With the host alone: some agencies put the key in the path."""
-        self._key_origin = _origin(settings.positions or "")
+        feeds = [feed for feed in (settings.positions, settings.trip_updates) if feed]
+        self._key_origins = [_origin(feed) for feed in feeds or [url]]
         self._validators: dict[str, bytes] = {}
-        self._client = httpx.Client(
-            headers={"User-Agent": f"unbunch/{version('unbunch')}", "Accept-Encoding": "gzip"},
-            timeout=min(timeout_s, settings.request_timeout_s),
-        )
+        self._accept, self._stop = accept, stop or threading.Event()
+        self._quiet_s = min(timeout_s, settings.request_timeout_s)
+        self._not_before = 0.0
+        self._client = self._new_client()
+
+    @property
+    def asked_to_wait_s(self) -> float:
+        """What is left of the wait that the server last asked for."""
+        return max(self._not_before - time.monotonic(), 0.0)
 
     def fetch(self) -> bytes | None:
-        """The body, still packed if the server packed it, or None if it has not changed."""
-        key = self._key()
-        deadline = time.monotonic() + self._timeout_s
-        try:
-            url = httpx.URL(self._url.replace(KEY_MARK, quote(key, safe="")))
-            for _ in range(_MOST_REDIRECTS + 1):
-                with self._client.stream("GET", url, headers=self._headers(url, key)) as reply:
-                    if reply.next_request is None:
-                        return self._body(reply, deadline)
-                    url = reply.next_request.url
-        except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
-            raise FetchError(f"{self.name} {self._cause(error)}") from None
-        raise FetchError(f"{self.name} redirects more than {_MOST_REDIRECTS} times", may_pass=False)
+        """The body, still packed if the server packed it, or None if it has not changed.
+
+        It first waits as long as the server has asked.
+        """
+        self.pause(self.asked_to_wait_s)
+        # In a thread, since the library's timeouts are for each read, and a reply can trickle in for ever.
+        answer: Future[tuple[bytes | None, dict[str, bytes]]] = Future()
+        client, key, deadline = self._client, self._key(), time.monotonic() + self._timeout_s
+
+        def ask() -> None:
+            try:
+                answer.set_result(self._ask(client, key))
+            except Exception as error:
+                answer.set_exception(error)
+
+        threading.Thread(target=ask, name="fetch", daemon=True).start()
+        while not wait([answer], min(_LOOK_EVERY_S, self._timeout_s)).done:
+            if self._stop.is_set():
+                raise Stopped
+            if time.monotonic() > deadline:
+                client.close()
+                self._client = self._new_client()
+                raise FetchError(f"{self.name} took more than {self._timeout_s:g} s to answer")
+        body, self._validators = answer.result()
+        return body
+
+    def pause(self, wait_s: float) -> None:
+        if self._stop.wait(wait_s):
+            raise Stopped
 
     def forget(self) -> None:
         """After a body that could not be used, so that the server does not answer that it is unchanged."""
@@ -78,6 +115,38 @@ class Fetcher:
 
     def close(self) -> None:
         self._client.close()
+
+    def _new_client(self) -> httpx.Client:
+        agent = f"unbunch/{version('unbunch')}"
+        try:
+            return httpx.Client(
+                headers={"User-Agent": agent, "Accept": self._accept, "Accept-Encoding": "gzip"},
+                timeout=self._quiet_s,
+            )
+        except OSError as error:
+            cause = "it holds none" if isinstance(error, ssl.SSLError) else error.strerror
+            raise InputError(f"can't read certificates from SSL_CERT_FILE or SSL_CERT_DIR: {cause}") from None
+        except (ValueError, ImportError, httpx.InvalidURL):
+            # The value is left out: it may hold a login.
+            raise InputError(
+                "HTTP_PROXY, HTTPS_PROXY, ALL_PROXY or NO_PROXY can't be used: "
+                "expected a proxy such as http://HOST:PORT"
+            ) from None
+
+    def _ask(self, client: httpx.Client, key: str) -> tuple[bytes | None, dict[str, bytes]]:
+        try:
+            url = first = httpx.URL(self._url.replace(KEY_MARK, quote(key, safe="")))
+            for _ in range(_MOST_REDIRECTS + 1):
+                if first.userinfo and not url.userinfo and _is_at(url, _origin(str(first))):
+                    url = url.copy_with(userinfo=first.userinfo)
+                with client.stream("GET", url, headers=self._headers(url, key)) as reply:
+                    if reply.next_request is None:
+                        return self._body(reply)
+                    url = reply.next_request.url
+                self.pause(retry_after_s(reply.headers.get("Retry-After", "")))
+        except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
+            raise FetchError(f"{self.name} {self._cause(error)}") from None
+        raise FetchError(f"{self.name} redirects more than {_MOST_REDIRECTS} times", may_pass=False)
 
     def _key(self) -> str:
         """Read each time, so that a rotated file takes effect without a restart."""
@@ -95,21 +164,24 @@ class Fetcher:
 
     def _headers(self, url: httpx.URL, key: str) -> dict[bytes, bytes]:
         headers = {name.encode(): value for name, value in self._validators.items()}
-        origin, own = _origin(str(url)), self._key_origin or ""
         # The key goes to the feed's own server, and to no other that a redirect or the GTFS's URL names.
-        if self._settings.api_key_header and origin in (own, own.replace("http://", "https://")):
+        if self._settings.api_key_header and any(_is_at(url, origin) for origin in self._key_origins):
             headers[self._settings.api_key_header.encode()] = key.encode()
         return headers
 
-    def _body(self, reply: httpx.Response, deadline: float) -> bytes | None:
+    def _body(self, reply: httpx.Response) -> tuple[bytes | None, dict[str, bytes]]:
+        """With the headers that ask whether it has changed since."""
         status = reply.status_code
         if status == httpx.codes.NOT_MODIFIED:
-            return None
+            return None, self._validators
         if status != httpx.codes.OK:
             said = f"{self.name} answered {status} {httpx.codes.get_reason_phrase(status)}".strip()
-            if status in _NEEDS_A_PERSON:
+            asked_s = retry_after_s(reply.headers.get("Retry-After", ""))
+            self._not_before = time.monotonic() + asked_s
+            # Some servers answer 403 to a client that asks too often.
+            if status in _NEEDS_A_PERSON and not asked_s:
                 raise FetchError(f"{said}. {_NEEDS_A_PERSON[status]}", may_pass=False)
-            raise FetchError(said, retry_after_s=retry_after_s(reply.headers.get("Retry-After", "")))
+            raise FetchError(said, retry_after_s=asked_s)
         length = reply.headers.get("Content-Length", "")
         if length.isdecimal():
             check_size(self.name, int(length), self._most_bytes)
@@ -118,20 +190,19 @@ class Fetcher:
         for chunk in reply.iter_raw():
             body += chunk
             check_size(self.name, len(body), self._most_bytes)
-            if time.monotonic() > deadline:
-                raise httpx.ReadTimeout("")
         asked_by = {b"etag": "If-None-Match", b"last-modified": "If-Modified-Since"}
         sent = {name.lower(): value for name, value in reply.headers.raw}
         if b"etag" in sent or sent.get(b"last-modified") == sent.get(b"date"):
             # A date to the second can't show a change later in that second.
             sent.pop(b"last-modified", None)
-        self._validators = {header: sent[name] for name, header in asked_by.items() if name in sent}
-        return bytes(body)
+        return bytes(body), {header: sent[name] for name, header in asked_by.items() if name in sent}
 
     def _cause(self, error: BaseException) -> str:
         """In words of our own: the library's may quote the URL or a header."""
         if isinstance(error, httpx.TimeoutException):
-            return f"took more than {self._timeout_s:g} s to answer"
+            return f"took more than {self._quiet_s:g} s to answer"
+        if isinstance(error, httpx.ProxyError):
+            return "can't be reached: the proxy refused; see HTTPS_PROXY"
         inner: BaseException | None = error
         while inner is not None and not isinstance(inner, OSError):
             inner = inner.__cause__ or inner.__context__
@@ -141,7 +212,9 @@ class Fetcher:
             return f"failed to agree on TLS ({inner.reason})"
         if isinstance(error, httpx.ConnectError):
             number = inner.errno if inner else None
-            return f"can't be reached: {os.strerror(number) if number and number > 0 else 'no such host'}"
+            cause = os.strerror(number) if number and number > 0 else "no such host"
+            has_proxy = getproxies().keys() & {"all", self._url.partition(":")[0].lower()}
+            return f"can't be reached: {cause}" + ". A proxy is set, and may be the cause" * bool(has_proxy)
         return "sent a reply that was cut short or is not HTTP"
 
 
@@ -161,6 +234,11 @@ def retry_after_s(header: str) -> float:
         except (ValueError, OverflowError):
             return 0.0
     return 0.0 if math.isnan(wait_s) else min(max(wait_s, 0.0), _LONGEST_RETRY_AFTER_S)
+
+
+def _is_at(url: httpx.URL, origin: str | None) -> bool:
+    """Whether it is on that server, which may have moved the request to HTTPS."""
+    return origin is not None and _origin(str(url)) in (origin, origin.replace("http://", "https://"))
 
 
 def _origin(url: str) -> str | None:

@@ -9,8 +9,19 @@ from charset_normalizer import from_bytes
 
 from unbunch.errors import InputError
 
+UTF8_OR_1252 = "utf-8 or windows-1252"
+"""Given as the encoding, it reads any byte that is not UTF-8 as Windows-1252, and so refuses nothing."""
+
 _CHUNK_BYTES = 256 * 1024
 _UTF8_SIGN = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|[\xe2\xef][\x80-\xbf]{2}")
+
+
+def _as_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(UTF8_OR_1252, _as_1252)
 
 
 def text_chunks(name: str, read: Callable[[int], bytes], given: str | None) -> Iterator[tuple[str, str]]:
@@ -24,7 +35,8 @@ def text_chunks(name: str, read: Callable[[int], bytes], given: str | None) -> I
             data += more
         if not decoder and (given or not data.isascii() or b"\0" in data[:4]):
             encoding = _encoding_of(name, data, given)
-            decoder = codecs.getincrementaldecoder(encoding)()
+            codec, errors = ("utf-8", encoding) if encoding == UTF8_OR_1252 else (encoding, "strict")
+            decoder = codecs.getincrementaldecoder(codec)(errors)
         try:
             text = decoder.decode(data, final=not data) if decoder else data.decode()
         except UnicodeError:
@@ -41,7 +53,7 @@ def decode(name: str, data: bytes) -> str:
 
 def _encoding_of(name: str, data: bytes, given: str | None) -> str:
     is_wide = b"\0" in data[:4] or data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if given and not is_wide and not data.startswith(codecs.BOM_UTF8):
+    if given and not is_wide and (given == UTF8_OR_1252 or not data.startswith(codecs.BOM_UTF8)):
         return given
     # Offered all at once, it takes some Windows-1252 for UTF-16 and some UTF-8 for Windows-1252. Left to its
     # own threshold, it turns down tables that are mostly punctuation.

@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -9,6 +10,15 @@ from typing import IO
 
 from unbunch.errors import InputError
 from unbunch.plumbing.packing import check_size, unpack
+
+_URL_SIGN = re.compile(r"[?=]|:/|^\W*ht+ps?\b|^([^/]*@)?[\w-]+((\.[\w-]+)*(\.[a-z]{2,}|:\d+)|(\.\d+){3})/", re.I)
+
+
+def looks_like_url(name: str) -> bool:
+    """Whether a name that no file has may be a URL, even a mistyped one. It may hold a key: don't show it."""
+    first, slash, _ = name.partition("/")
+    is_in_a_folder = bool(first and slash) and os.path.isdir(first)  # noqa: PTH112
+    return bool(_URL_SIGN.search(name[:2000])) and not is_in_a_folder and not os.path.exists(name)  # noqa: PTH110
 
 
 @contextmanager

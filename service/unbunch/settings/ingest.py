@@ -1,13 +1,12 @@
 """The [ingest] table of the settings file."""
 
-import os
-import re
 from pathlib import Path
 from typing import Self
 
 from pydantic import ConfigDict, Field, SecretStr, model_validator
 
 from unbunch.errors import InputError
+from unbunch.plumbing.files import looks_like_url
 from unbunch.settings.commands import CommandSettings
 
 KEY_MARK = "{key}"
@@ -19,7 +18,7 @@ def is_url(source: str) -> bool:
 
 def as_path(source: str, flag: str) -> Path:
     """A mistyped URL is refused without being repeated, since it may hold a key."""
-    if re.search(r"[?=]|:/", source) and not os.path.exists(source):  # noqa: PTH110
+    if looks_like_url(source):
         raise InputError(f"{flag} takes a path, or a URL that starts with http:// or https://")
     return Path(source)
 
@@ -32,6 +31,9 @@ class IngestSettings(CommandSettings):
     gtfs: str | None = Field(default=None, repr=False, description="The GTFS: a zip, a folder or a URL.")
     positions: str | None = Field(
         default=None, repr=False, description="The VehiclePositions URL, or an archive's path."
+    )
+    trip_updates: str | None = Field(
+        default=None, repr=False, description="The TripUpdates URL, or an archive's path, for cancellations."
     )
     api_key: SecretStr | None = Field(default=None, description="Put for {key} in a URL, or in a header.")
     api_key_file: Path | None = Field(default=None, description="A file that holds it.")
@@ -58,9 +60,9 @@ class IngestSettings(CommandSettings):
             raise ValueError("set api_key or api_key_file, not both")
         has_key = bool(self.api_key or self.api_key_file)
         has_place = bool(self.api_key_header) or any(
-            KEY_MARK in (at or "") for at in (self.positions, self.gtfs)
+            KEY_MARK in (at or "") for at in (self.positions, self.trip_updates, self.gtfs)
         )
-        if has_key and not has_place and is_url(self.positions or ""):
+        if has_key and not has_place and is_url(self.positions or self.trip_updates or ""):
             raise ValueError("say where the API key goes: set api_key_header, or put {key} in the URL")
         if has_place and not has_key:
             raise ValueError("api_key_header and {key} need the key: set UNBUNCH_API_KEY or api_key_file")

@@ -18,9 +18,12 @@ from unbunch.tables.columns import Column, Rows, first_filled
 from unbunch.tables.gtfs.calendar import Calendar, Week
 from unbunch.tables.gtfs.static_files import StaticFiles, open_static
 from unbunch.tables.gtfs.timetable import Floats, Frequency, Stop, Timetable, Trip
-from unbunch.times import parse_date
 
 MAX_TRIP_STOPS = 2000
+MAX_ROUTE_DEPARTURES = 20_000
+"""That frequencies.txt gives one route under one service_id."""
+MAX_DEPARTURES = 2_000_000
+"""That it gives in all."""
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _CLOCK = re.compile(r"(\d{1,3}):([0-5]?\d)(?::([0-5]?\d))?", re.ASCII)
@@ -39,14 +42,15 @@ def load_timetable(source: Path | IO[bytes], name: str | None = None) -> Timetab
         routes = files.rows("routes", ["route_id"], ["route_short_name", "route_long_name"])
         route_names = {route_id: _name(short or long) for route_id, short, long in routes}
         stops = {
-            stop_id: Stop(_name(called), *point(number(latitude), number(longitude)))
-            for stop_id, called, latitude, longitude in files.rows(
-                "stops", ["stop_id"], ["stop_name", "stop_lat", "stop_lon"]
+            stop_id: Stop(_name(called), *point(number(latitude), number(longitude)), station)
+            for stop_id, called, latitude, longitude, station in files.rows(
+                "stops", ["stop_id"], ["stop_name", "stop_lat", "stop_lon", "parent_station"]
             )
         }
-        trips = {trip.id: trip for trip in _trips(files)}
+        trips = {trip.id: trip for trip in _trips(files, stops)}
+        _limit_frequencies(files.name, trips)
         if not trips:
-            cause = "".join(f" ({reason})" for reason, _ in files.left_out.most_common(1))
+            cause = _cause(files, "trips.txt") or _cause(files, "stop_times.txt")
             raise InputError(f"{files.name} has no trip with two timed stops{cause}")
         _count_loose_ends(trips, stops, calendar, files.left_out)
         return Timetable(zone, route_names, stops, trips, calendar, _shapes(files), files.left_out)
@@ -94,6 +98,26 @@ def _count_loose_ends(
     )
 
 
+def _cause(files: StaticFiles, table: str) -> str:
+    """The commonest reason for which rows of a table were left out, to end a sentence."""
+    return next((f" ({why})" for why, _ in files.left_out.most_common() if why.startswith(table)), "")
+
+
+def _limit_frequencies(name: str, trips: dict[str, Trip]) -> None:
+    departures: Counter[tuple[str, str]] = Counter()
+    for trip in trips.values():
+        for each in trip.frequencies:
+            departures[trip.route_id, trip.service_id] += math.ceil((each.end_s - each.start_s) / each.headway_s)
+    for (route_id, _), count in departures.most_common(1):
+        if count > MAX_ROUTE_DEPARTURES:
+            raise InputError(
+                f"{name}: frequencies.txt gives route {route_id!r} more than {MAX_ROUTE_DEPARTURES:,} "
+                "departures a day, the limit"
+            )
+    if departures.total() > MAX_DEPARTURES:
+        raise InputError(f"{name}: frequencies.txt gives more than {MAX_DEPARTURES:,} departures, the limit")
+
+
 def _name(text: str | None) -> str | None:
     return text[:MAX_TEXT_LENGTH] if text else None
 
@@ -104,15 +128,20 @@ def _zone(files: StaticFiles) -> ZoneInfo:
             return ZoneInfo(name)
         except (ZoneInfoNotFoundError, ValueError, OSError):
             raise InputError(f"{files.name}: agency_timezone {name[:80]!r} is not a time zone") from None
+    if cause := _cause(files, "agency.txt: a row"):
+        raise InputError(f"{files.name} has no agency that can be read{cause}")
     raise InputError(f"{files.name}: agency.txt gives no agency_timezone")
 
 
 def _calendar(files: StaticFiles) -> Calendar:
     def day(table: str, text: str) -> date:
         try:
-            return parse_date(text.removesuffix(".0"))
-        except ValueError as error:
-            raise InputError(f"{files.name}: {table}.txt has the date {text[:40]!r}: {error}") from None
+            # Any year will do: 99991231 is a common way to say that a service has no end.
+            return date.fromisoformat(text.removesuffix(".0"))
+        except ValueError:
+            raise InputError(
+                f"{files.name}: {table}.txt has the date {text[:40]!r}: expected one such as 20240605"
+            ) from None
 
     calendar = Calendar()
     for service, first, last, *flags in files.rows(
@@ -123,7 +152,8 @@ def _calendar(files: StaticFiles) -> Calendar:
     for service, text, kind in files.rows("calendar_dates", ["service_id", "date", "exception_type"]):
         calendar.exceptions[service, day("calendar_dates", text)] = number(kind) == 1
     if not calendar.weeks and not calendar.exceptions:
-        raise InputError(f"{files.name} has no days of service in calendar.txt or calendar_dates.txt")
+        cause = _cause(files, "calendar")
+        raise InputError(f"{files.name} has no days of service in calendar.txt or calendar_dates.txt{cause}")
     return calendar
 
 
@@ -151,7 +181,7 @@ def _groups(ids: Column, order_by: Floats, usable: NDArray[np.bool_]) -> Iterato
             yield str(ids[rows[0]]), rows
 
 
-def _trips(files: StaticFiles) -> Iterator[Trip]:
+def _trips(files: StaticFiles, known_stops: dict[str, Stop]) -> Iterator[Trip]:
     described = {
         trip_id: rest
         for trip_id, *rest in files.rows(
@@ -161,15 +191,19 @@ def _trips(files: StaticFiles) -> Iterator[Trip]:
         )
     }
     frequencies = _frequencies(files)
-    trip_ids, stop_ids, sequence, arrival, departure, timepoint, stop_headsigns = files.columns(
+    trip_ids, stop_ids, sequence, arrival, departure, timepoint, stop_headsigns, pickup, drop_off = files.columns(
         "stop_times",
         ["trip_id", "stop_id", "stop_sequence"],
-        ["arrival_time", "departure_time", "timepoint", "stop_headsign"],
+        ["arrival_time", "departure_time", "timepoint", "stop_headsign", "pickup_type", "drop_off_type"],
     )
     if not len(trip_ids.codes):
         return
     sequences, marks = sequence.numbers(number, math.nan), timepoint.numbers(number, math.nan)
     times_s = (first_filled(arrival, departure) or arrival).numbers(clock_s, math.nan)
+    leaves_s = departure.numbers(clock_s, math.nan)
+    # Types 2 and 3 are on request, which riders can use.
+    no_pickup, no_drop_off = (column.numbers(number, 0) == 1 for column in (pickup, drop_off))
+    parents = {stop_id: stop.parent_station for stop_id, stop in known_stops.items() if stop.parent_station}
     if unread := int((np.isnan(times_s) & (arrival.where(bool) | departure.where(bool))).sum()):
         files.left_out["stop_times.txt: a time that can't be read"] += unread
     # GTFS takes a stop with a time and no mark as a timepoint.
@@ -191,6 +225,16 @@ def _trips(files: StaticFiles) -> Iterator[Trip]:
             stops = tuple(map(str, stop_ids.cells(rows)))
             numbers = tuple(sequences[rows].astype(np.int64).tolist())
             timepoints = tuple(is_timepoint[rows].tolist()) if tells_timepoints else None
+            if ("stations", stops) not in shared:
+                shared["stations", stops] = tuple(parents.get(stop, stop) for stop in stops)
+            # A blank or mistyped departure is no stay, and no one leaves from the last stop.
+            stays_s = np.nan_to_num(leaves_s[rows] - times_s[rows]) % _DAY_S
+            stays_s[-1] = 0
+            stays_s[stays_s > _DAY_S / 2] = 0
+            departures_s = arrivals_s + stays_s.astype(np.int32) if stays_s.any() else arrivals_s
+            arrivals_s[0] = departures_s[0]
+            picks_up = (*(~no_pickup[rows[:-1]]).tolist(), False)
+            serves = tuple((~(no_pickup[rows] & no_drop_off[rows]) & any(picks_up)).tolist())
             yield Trip(
                 trip_id,
                 route_id,
@@ -201,8 +245,12 @@ def _trips(files: StaticFiles) -> Iterator[Trip]:
                 shape_id,
                 shared.setdefault(stops, stops),
                 shared.setdefault(numbers, numbers),
-                shared.setdefault(("timepoints", timepoints), timepoints),
+                shared.setdefault(("flags", timepoints), timepoints),
                 arrivals_s,
+                departures_s,
+                shared["stations", stops],
+                shared.setdefault(("flags", picks_up), picks_up),
+                shared.setdefault(("flags", serves), serves),
                 tuple(frequencies.get(trip_id, ())),
             )
 

@@ -7,6 +7,8 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from unbunch.errors import InputError, name_key
+from unbunch.plumbing.encodings import UTF8_OR_1252
+from unbunch.plumbing.files import looks_like_url
 from unbunch.plumbing.packing import UNPACKING_ERRORS, open_zip
 from unbunch.tables.columns import Column, Fault
 from unbunch.tables.sheet import MAX_BYTES
@@ -32,7 +34,7 @@ class StaticFiles:
         # The reader knows a header by two names or more, and agency.txt is asked for only one.
         wanted = {name_key(field) for field in (*fields, "agency_name")}
         with self._members[table]() as stream:
-            sheet = read_text_file(f"{self.name}: {table}.txt", stream, wanted, None)
+            sheet = read_text_file(f"{self.name}: {table}.txt", stream, wanted, UTF8_OR_1252)
         for row in sheet.bad_rows:
             self.left_out[f"{table}.txt: a row {row.reason}"] += 1
         rows = len(sheet.lines)
@@ -59,7 +61,7 @@ def open_static(source: Path | IO[bytes], name: str) -> Iterator[StaticFiles]:
             with open_zip(source, name, MAX_BYTES) as archive:
                 yield StaticFiles(name, _tables(name, archive.namelist(), archive.open))
     except FileNotFoundError:
-        if name.lower().startswith(("http:/", "https:/")):
+        if looks_like_url(name):
             # It is not repeated, since it may hold a key.
             raise InputError(
                 "only ingest and check fetch a GTFS from a URL. Download it and give --gtfs ZIP, "

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from unbunch.events import StopEvent
 from unbunch.tables.gtfs.calendar import Calendar
+from unbunch.tables.gtfs.copies import find_copies
 from unbunch.times import epoch_s, parse_date, service_time, with_fixed_offset
 
 Floats = NDArray[np.float64]
@@ -20,6 +21,7 @@ SERVICE_BREAK_S = 3 * 3600
 """A longer gap in the timetable is not a headway."""
 
 _MOST_CACHED = 50_000
+_MOST_CACHED_TIMES = 20_000_000
 
 
 class Stop(NamedTuple):
@@ -27,6 +29,7 @@ class Stop(NamedTuple):
     latitude: float
     longitude: float
     """Both are NaN where the GTFS gives none."""
+    parent_station: str | None = None
 
 
 class Frequency(NamedTuple):
@@ -51,6 +54,14 @@ class Trip:
     sequences: tuple[int, ...]
     timepoints: tuple[bool, ...] | None
     arrivals_s: NDArray[np.int32]
+    """At the first stop it is the departure: a bus may be due in there long before its trip begins."""
+    departures_s: NDArray[np.int32]
+    stations: tuple[str, ...]
+    """Each stop's parent station, or the stop itself. To a rider, a station's bays are one stop."""
+    picks_up: tuple[bool, ...]
+    """Never at the last stop."""
+    serves: tuple[bool, ...]
+    """Whether riders may board or alight. All are false for a trip that no one can board."""
     frequencies: tuple[Frequency, ...] = ()
 
     def shifts_s(self) -> Floats:
@@ -62,8 +73,27 @@ class Trip:
 
     def way(self, place: int) -> tuple[str | None, int]:
         """The same for two calls at a stop when one bus follows the other: not the two ends of a loop."""
-        onward = self.stop_ids[place + 1] if place + 1 < len(self.stop_ids) else None
-        return self.direction_id or onward, self.stop_ids[:place].count(self.stop_ids[place])
+        onward = self.stations[place + 1] if place + 1 < len(self.stations) else None
+        return self.direction_id or onward, self.stations[:place].count(self.stations[place])
+
+
+class Service(NamedTuple):
+    """What is planned at one stop, in epoch seconds."""
+
+    times_s: Floats
+    """Every departure, with even ones standing in for service that has only a headway."""
+    exact_s: Floats
+    windows: Floats
+    """Of service that has only a headway: rows of start, end and headway."""
+
+    def headway_s(self, time_s: float) -> float | None:
+        starts_s, ends_s, headways_s = self.windows.T
+        now_s = headways_s[(starts_s <= time_s) & (time_s < ends_s)] if len(headways_s) else headways_s
+        if not len(now_s):
+            return planned_gap_s(self.times_s, time_s)
+        is_among = len(self.exact_s) and self.exact_s[0] <= time_s <= self.exact_s[-1]
+        exact_gap_s = planned_gap_s(self.exact_s, time_s) if is_among else None
+        return float(round(1 / ((1 / now_s).sum() + (1 / exact_gap_s if exact_gap_s else 0))))
 
 
 class StopTime(NamedTuple):
@@ -98,7 +128,9 @@ class Timetable:
         for trip in self.trips.values():
             self.trips_by_route.setdefault(trip.route_id, []).append(trip)
         self._callers: dict[str, dict[str, dict[tuple[str | None, int], list[tuple[Trip, int]]]]] = {}
-        self._times_s: dict[tuple[object, ...], Floats] = {}
+        self._services: dict[tuple[object, ...], Service] = {}
+        self._cached_times = 0
+        self._copies: dict[tuple[str, date], dict[str, Trip]] = {}
 
     def complete(self, event: StopEvent) -> StopEvent:
         """The event with its blanks filled in: planned headway, direction, scheduled time and names.
@@ -123,30 +155,36 @@ class Timetable:
         """The fields of a stop event that follow from its place in the timetable."""
         trip, place = call.trip, call.place
         is_scheduled = all(each.exact for each in trip.frequencies)
-        times_s = self.times_s(trip.route_id, trip.stop_ids[place], trip.way(place), call.day)
+        counted = self.copies(trip.route_id, call.day).get(trip.id, trip)
+        leaves_s = call.time_s + int(counted.departures_s[place] - trip.arrivals_s[place])
         return {
             "direction_id": trip.direction_id,
             "headsign": trip.headsign,
             "block_id": trip.block_id,
             "timepoint": trip.timepoints and trip.timepoints[place],
             "scheduled_arrival_time": self.local(call.time_s) if is_scheduled else None,
-            "planned_headway_s": planned_gap_s(times_s, call.time_s),
+            "planned_headway_s": self.service(trip, place, call.day).headway_s(leaves_s),
         }
 
     def details_without_trip(
         self, route_id: str, stop_id: str, direction_id: str | None, time_s: float
     ) -> dict[str, Any]:
-        ways = {way: calls[0] for way, calls in self.callers(route_id).get(stop_id, {}).items() if not way[1]}
+        stop = self.stops.get(stop_id)
+        at_station = self.callers(route_id).get((stop and stop.parent_station) or stop_id, {})
+        ways = {
+            way: call
+            for way, calls in at_station.items()
+            if not way[1] and (call := _likeliest(calls, stop_id))
+        }
         if len(ways) > 1:
             ways = {way: call for way, call in ways.items() if way[0] == direction_id}
         if len(ways) != 1:
             return {}
-        ((way, (trip, place)),) = ways.items()
-        times_s = self.times_s(route_id, stop_id, way, self.day_of(time_s))
+        ((trip, place),) = ways.values()
         return {
             "direction_id": trip.direction_id,
             "timepoint": trip.timepoints and trip.timepoints[place],
-            "planned_headway_s": planned_gap_s(times_s, time_s),
+            "planned_headway_s": self.service(trip, place, self.day_of(time_s)).headway_s(time_s),
         }
 
     def call(self, trip: Trip, place: int, near_s: float, day: date | None = None) -> StopTime:
@@ -162,34 +200,70 @@ class Timetable:
         return min(calls, key=lambda call: abs(call.time_s - near_s))
 
     def callers(self, route_id: str) -> dict[str, dict[tuple[str | None, int], list[tuple[Trip, int]]]]:
-        """The route's trips and their places, by stop and then by `Trip.way`."""
+        """The route's trips and their places, by station and then by `Trip.way`."""
         if route_id not in self.trips_by_route:
             return {}
         if route_id not in self._callers:
             stops = self._callers[route_id] = {}
             for trip in self.trips_by_route[route_id]:
-                for place, stop_id in enumerate(trip.stop_ids):
-                    stops.setdefault(stop_id, {}).setdefault(trip.way(place), []).append((trip, place))
+                for place, station in enumerate(trip.stations):
+                    stops.setdefault(station, {}).setdefault(trip.way(place), []).append((trip, place))
         return self._callers[route_id]
 
-    def times_s(self, route_id: str, stop_id: str, way: tuple[str | None, int], day: date) -> Floats:
-        """When the route calls at a stop, on a day and those either side, since service crosses midnight."""
-        key = (route_id, stop_id, way, day)
-        if key not in self._times_s:
-            if len(self._times_s) >= _MOST_CACHED:
-                self._times_s.clear()
-            calls = self.callers(route_id)[stop_id][way]
-            services = {trip.service_id for trip, _ in calls}
-            times_s: list[float] = []
-            for each in self._days_around(day):
-                running = {service for service in services if self.calendar.runs(service, each)}
-                start_s = day_start_s(each, self.zone)
-                for trip, place in calls:
-                    if trip.service_id in running:
-                        time_s = start_s + int(trip.arrivals_s[place])
-                        times_s += (time_s + trip.shifts_s()).tolist() if trip.frequencies else [time_s]
-            self._times_s[key] = np.unique(np.array(times_s, np.float64))
-        return self._times_s[key]
+    def running(self, route_id: str, day: date) -> list[Trip]:
+        """The route's trips that carry riders on a service day."""
+        trips = self.trips_by_route.get(route_id, ())
+        return [trip for trip in trips if self.calendar.runs(trip.service_id, day) and any(trip.serves)]
+
+    def copies(self, route_id: str, day: date) -> dict[str, Trip]:
+        if (route_id, day) not in self._copies:
+            if len(self._copies) >= _MOST_CACHED:
+                self._copies.clear()
+            self._copies[route_id, day] = find_copies(self.running(route_id, day))
+        return self._copies[route_id, day]
+
+    def service(self, trip: Trip, place: int, day: date) -> Service:
+        """The departures that riders can use at a trip's stop or, if it only sets down there, all the calls.
+
+        They are of a day and those either side, since service crosses midnight.
+        """
+        key = (trip.route_id, trip.stations[place], trip.way(place), trip.picks_up[place], day)
+        if key not in self._services:
+            if len(self._services) >= _MOST_CACHED or self._cached_times >= _MOST_CACHED_TIMES:
+                self._services, self._cached_times = {}, 0
+            calls = [
+                (other, at)
+                for other, at in self.callers(trip.route_id)[trip.stations[place]][trip.way(place)]
+                if (other.picks_up if trip.picks_up[place] else other.serves)[at]
+            ]
+            self._services[key] = self._service_of(trip.route_id, calls, day)
+            self._cached_times += len(self._services[key].times_s)
+        return self._services[key]
+
+    def _service_of(self, route_id: str, calls: list[tuple[Trip, int]], day: date) -> Service:
+        services = {trip.service_id for trip, _ in calls}
+        exact_s: list[float] = []
+        # By pattern too: two patterns with one window are twice the buses, but one listed twice is not.
+        windows: dict[object, tuple[float, float, float]] = {}
+        for each in self._days_around(day):
+            running = {service for service in services if self.calendar.runs(service, each)}
+            start_s, copies = day_start_s(each, self.zone), self.copies(route_id, each)
+            for trip, place in calls:
+                if trip.service_id not in running or trip.id in copies:
+                    continue
+                if not trip.frequencies:
+                    exact_s.append(start_s + int(trip.departures_s[place]))
+                for frequency in trip.frequencies:
+                    shift_s = start_s + int(trip.departures_s[place] - trip.departures_s[0])
+                    window = (frequency.start_s + shift_s, frequency.end_s + shift_s, frequency.headway_s)
+                    if frequency.exact:
+                        exact_s += np.arange(*window).tolist()
+                    else:
+                        windows[trip.stations, window] = window
+        exact = np.unique(np.array(exact_s, np.float64))
+        even = [np.arange(*window) for window in windows.values()]
+        times_s = np.unique(np.concatenate([exact, *even])) if even else exact
+        return Service(times_s, exact, np.array(list(windows.values()), np.float64).reshape(-1, 3))
 
     def busiest_day_near(self, day: date) -> date:
         """Of the calendar's seven days that are nearest to this one, that with the most trips."""
@@ -219,6 +293,17 @@ class Timetable:
     @staticmethod
     def _days_around(day: date) -> list[date]:
         return [day + timedelta(days) for days in (-1, 0, 1)]
+
+
+def _likeliest(calls: list[tuple[Trip, int]], stop_id: str) -> tuple[Trip, int] | None:
+    """A call at this very stop, and if possible one that picks up."""
+    found = None
+    for trip, place in calls:
+        if trip.stop_ids[place] == stop_id:
+            if trip.picks_up[place]:
+                return trip, place
+            found = trip, place
+    return found
 
 
 def planned_gap_s(times_s: Floats, time_s: float) -> float | None:
