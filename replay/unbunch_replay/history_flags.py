@@ -1,5 +1,6 @@
 """What the commands that read past days share."""
 
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,6 +9,7 @@ import typer
 
 from unbunch.cli.flags import InputFlags, read_input
 from unbunch.errors import InputError
+from unbunch.notices import Notice
 from unbunch.plumbing import prepare_outputs, printable, say, writing
 from unbunch.settings import Settings
 from unbunch.times import parse_date
@@ -28,29 +30,61 @@ def last_day(text: str | None) -> date | None:
         raise InputError(f"--to: {error}") from None
 
 
-def read_listing_bad_rows(
+@dataclass(frozen=True)
+class History:
+    events: "EventTable"
+    notices: list[Notice]
+    report: "ReadReport"
+    settings: Settings
+    """With the time zone that was found."""
+
+
+def read_with_notices(
     files: list[Path],
+    notices: Path | None,
     flags: InputFlags,
     settings: Settings,
     config: Path | None,
     outputs: list[Path],
     bad_rows: Path | None,
-) -> tuple["EventTable", "ReadReport", list[str]]:
-    """The events, the report on them, and what to tell the user. No output may be one of the inputs."""
-    from unbunch.tables import NoUsableRows
-    from unbunch_replay.summary import describe_reading, line
+) -> History:
+    """No output may be one of the inputs. If no row can be used, they are listed in `bad_rows`."""
+    from unbunch.tables import NoUsableRows, read_notices
 
-    def listed(report: "ReadReport") -> list[str]:
+    def check_outputs(report: "ReadReport") -> None:
         # Only now is it known which of a folder's files are input.
         prepare_outputs(outputs, [Path(file.name) for file in report.files])
-        return list_bad_rows(report, bad_rows)
 
-    prepare_outputs(outputs, [*files, config])
+    prepare_outputs(outputs, [*files, notices, config])
     try:
         events, report = read_input(files, flags, settings, config)
     except NoUsableRows as error:
-        raise InputError(" ".join([f"{error}.", *listed(error.report)])) from None
-    return events, report, describe_reading(report) + [line("", text) for text in listed(report)]
+        check_outputs(error.report)
+        # Beside an earlier run's results, the list would be taken for that run's.
+        if bad_rows and any(
+            path != bad_rows and path.parent == bad_rows.parent and path.exists() for path in outputs
+        ):
+            raise InputError(f"{error}. Give a new --out to have every bad row listed.") from None
+        raise InputError(" ".join([f"{error}.", *list_bad_rows(error.report, bad_rows)])) from None
+    check_outputs(report)
+    settings = settings.model_copy(update={"timezone": report.timezone})
+    return History(events, read_notices(notices, events, settings, report), report, settings)
+
+
+def check_routes(events: "EventTable", settings: Settings) -> None:
+    routes = len(events.rows_by_route())
+    if routes > settings.max_routes:
+        raise InputError(
+            f"the input has {routes:,} routes, and max_routes is {settings.max_routes:,}. "
+            "Check the column that route_id is read from, choose some with --routes, or raise max_routes."
+        )
+
+
+def finish_reading(report: "ReadReport", bad_rows: Path | None) -> list[str]:
+    """Lists the bad rows, and returns what to tell the user. Call it once the other outputs are written."""
+    from unbunch_replay.summary import describe_reading, line
+
+    return describe_reading(report) + [line("", text) for text in list_bad_rows(report, bad_rows)]
 
 
 def read_history(
@@ -61,6 +95,7 @@ def read_history(
 
     prepare_outputs([out], [*files, config])
     events, report = read_input(files, flags, settings, config)
+    check_routes(events, settings)
     say("\n".join(map(printable, describe_reading(report))))
     return events, settings.model_copy(update={"timezone": report.timezone})
 

@@ -15,7 +15,6 @@ import numpy as np
 
 from unbunch import Engine, Settings, StopEvent
 from unbunch.engine import NewVisit, ObservedEngine, Observer
-from unbunch.errors import InputError
 from unbunch.messages import Message
 from unbunch.notices import Notice
 from unbunch.outcomes import Outcome
@@ -23,6 +22,7 @@ from unbunch.plumbing import unwinding_on_sigterm, writing
 from unbunch.stored import Learned, learned_part
 from unbunch.tables import EventTable, Rows
 from unbunch_replay.areas import merged, notices_of_area, rows_by_area, with_their_notices
+from unbunch_replay.history_flags import check_routes
 from unbunch_replay.jobs import by_route, fewer_collections, largest_first
 from unbunch_replay.summary import RouteResult
 
@@ -54,12 +54,7 @@ class Replay:
         return merged(self.events, self.notices)
 
     def __post_init__(self) -> None:
-        routes = len(self.events.rows_by_route())
-        if routes > self.settings.max_routes:
-            raise InputError(
-                f"the input has {routes:,} routes, and max_routes is {self.settings.max_routes:,}. "
-                "Check the column that route_id is read from, choose some with --routes, or raise max_routes."
-            )
+        check_routes(self.events, self.settings)
 
 
 class Player:

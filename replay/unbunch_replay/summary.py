@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from unbunch.engine import Step
-from unbunch.messages import Message
+from unbunch.messages import Action, Message
 from unbunch.outcomes import SHORTEST_LEAD_S, Outcome, Tally, Verdict
 from unbunch.settings import Settings
 from unbunch.stored import Learned
@@ -28,8 +28,18 @@ class RouteResult:
     tally: Tally = field(default_factory=Tally)
     notices: list[str] = field(default_factory=list)
     learned: dict[str, Any] | None = None
+    standing: set[str] = field(default_factory=set)
+    """The ids of instructions, so that one that is renewed or changed counts once."""
 
     def add(self, message: Message) -> None:
+        if isinstance(message, Action):
+            if message.status != "issued":
+                self.standing.discard(message.action_id)
+            elif message.action_id in self.standing:
+                self.messages[f"{message.action} renewed"] += 1
+                return
+            else:
+                self.standing.add(message.action_id)
         self.messages[f"{getattr(message, 'action', message.type)} {message.status}"] += 1
 
     def note(self, step: Step) -> None:
@@ -111,8 +121,10 @@ def describe_playing(summary: Mapping[str, Any]) -> list[str]:
     lines += _by_reason("Dropped", events["dropped"]) + _by_reason("Repaired", events["repaired"])
     lines += [line("Notice", notice) for notice in summary["notices"][:_MOST_LISTED]]
     alarms = f"{messages['bunching raised']:,} bunching ({summary['method']}), {messages['gap raised']:,} gap"
-    lines.append(line("Alarms", alarms))
+    missing = messages["missing_trip raised"]
+    lines.append(line("Alarms", alarms + f", {missing:,} missing trip" * bool(missing)))
     lines.append(line("Advice", f"{messages['hold issued']:,} hold, {messages['skip issued']:,} skip"))
+    lines += [line("", cause) for cause in summary.get("why_silent", ())]
     lines.append(
         line(
             "Outcome",

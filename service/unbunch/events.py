@@ -1,15 +1,44 @@
 """The input: one bus at one stop."""
 
+import re
 from datetime import date, datetime
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from unbunch.times import epoch_s, parse_date, parse_time
 
 MAX_TEXT_LENGTH = 256
+FLAGS = ("timepoint", "full")
 
 _Text = Annotated[str, Field(min_length=1, max_length=MAX_TEXT_LENGTH)]
+_INVISIBLE = "\0 \t\r\n\xa0\u202f\u200b\ufeff\u3000"
+# What databases, data frames and spreadsheets write for no value. None and Nan are towns, so case counts.
+_NO_VALUE = re.compile(r"NULL|null|NaN|nan|N/A|n/a|\\N|#(N/A|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!)")
+_NO_LABEL = {"null", "none", "nan", "na", "n/a", "nil", "undefined", "unknown", "-", "--"}
+
+
+def trimmed(text: str) -> str:
+    return text.strip().strip(_INVISIBLE)
+
+
+def _name_if_any(text: str | None) -> str | None:
+    return None if text is None or _NO_VALUE.fullmatch(text) else text
+
+
+def label_if_any(text: str | None) -> str | None:
+    return None if text is None or text.lower() in _NO_LABEL else _name_if_any(text)
+
+
+Name = Annotated[_Text | None, AfterValidator(_name_if_any)]
 _Count = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 
@@ -25,13 +54,13 @@ def without_blanks(row: Any, model: type[BaseModel]) -> Any:
     filled: dict[str, object] = {}
     for name, value in row.items():
         if type(value) is str:
-            if value and not value.isspace():
-                filled[name] = value
+            if text := trimmed(value):
+                filled[name] = text
         elif isinstance(value, float):
             # Tables write a blank as NaN, and then every id in that column as a float.
             if value == value:
                 filled[name] = int(value) if value.is_integer() else value
-        elif isinstance(value, bool) and name in model.model_fields and name != "timepoint":
+        elif isinstance(value, bool) and name in model.model_fields and name not in FLAGS:
             raise ValueError(f"{name}: expected text or a number, not true or false")
         elif value is not None:
             filled[name] = value
@@ -67,14 +96,15 @@ class StopEvent(BaseModel):
     boardings: _Count | None = None
     alightings: _Count | None = None
     load: _Count | None = Field(default=None, description="Riders on board on leaving the stop.")
-    block_id: _Text | None = None
-    route_name: _Text | None = None
-    headsign: _Text | None = None
-    stop_name: _Text | None = None
+    block_id: Name = None
+    route_name: Name = None
+    headsign: Name = None
+    stop_name: Name = None
     timepoint: bool | None = Field(
         default=None, description="Whether the timetable holds buses to a time at this stop."
     )
-    vehicle_label: _Text | None = None
+    vehicle_label: Annotated[_Text | None, AfterValidator(label_if_any)] = None
+    full: bool | None = Field(default=None, description="Whether the bus can take no more riders.")
 
     @property
     def known_at_s(self) -> float:

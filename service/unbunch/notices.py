@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
-from unbunch.events import MAX_TEXT_LENGTH, without_blanks
+from unbunch.events import MAX_TEXT_LENGTH, Name, without_blanks
 from unbunch.times import epoch_s, parse_date, parse_time
 
 Kind = Literal[
@@ -57,8 +57,8 @@ class Notice(BaseModel):
     service_date: _Text | None = None
     direction_id: _Text | None = None
     scheduled_departure_time: datetime | float | None = None
-    block_id: _Text | None = None
-    headsign: _Text | None = None
+    block_id: Name = None
+    headsign: Name = None
     action_id: _Text | None = None
     response: Literal["acknowledged", "done", "declined", "reopened"] | None = Field(
         default=None, description="Any other answer undoes declined; reopened is a plain undo."

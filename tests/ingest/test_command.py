@@ -47,7 +47,8 @@ def stops_in(path):
 
 
 def on_topic(kafka):
-    return [StopEvent.model_validate_json(record.value) for record in read(kafka, Topics(kafka).events.name)]
+    rows = (json.loads(record.value) for record in read(kafka, Topics(kafka).events.name))
+    return [StopEvent.model_validate(row) for row in rows if "notice" not in row]
 
 
 def test_an_archive_becomes_a_csv_with_a_summary(gtfs, archive, tmp_path):
@@ -70,7 +71,7 @@ def test_mistakes_are_refused_with_what_to_do(gtfs, archive, tmp_path, monkeypat
     )
     for arguments, cause in [
         (["--positions", archive, *out], "--gtfs ZIP or UNBUNCH_GTFS"),
-        (["--gtfs", gtfs, *out], "UNBUNCH_POSITIONS"),
+        (["--gtfs", gtfs, "--trip-updates", archive, *out], "takes a URL when ingest runs live"),
         (["--gtfs", gtfs, "--positions", archive], "--out FILE.csv or --bootstrap"),
         (["--gtfs", archive, "--positions", gtfs, *out], "not a GTFS timetable"),
         (["--gtfs", gtfs, "--positions", tmp_path / "one.pb", *out], "holds one moment"),

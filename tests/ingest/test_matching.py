@@ -118,7 +118,9 @@ def test_a_parked_bus_whose_position_wanders_across_a_stop_makes_no_visit():
 
 
 def test_a_bus_that_wanders_at_a_stop_visits_it_once():
-    assert stops(follow([0, 240, 360, 340, 365, 335, 410, 640, 880])[0]) == "S1 S2 S3"
+    events, _ = follow([0, 240, 360, 340, 365, 335, 410, 640, 880])
+    assert stops(event for event in events if event.arrival_time) == "S2 S3"
+    assert stops(event for event in events if event.departure_time) == "S1 S2"
 
 
 def test_a_wait_at_the_terminal_ends_with_the_departure():

@@ -194,10 +194,14 @@ def test_a_reply_older_than_the_one_before_is_passed_over():
     assert tally.bad_snapshots == {"older than the one before": 2}
 
 
-def test_one_reply_from_the_far_future_does_not_block_the_feed_for_good():
-    messages = snapshots(drive(WHOLE_TRIP))
-    events, _ = match([*messages[:4], snapshot(4_000_000_000, []), *messages[4:]])
-    assert events == CLEAN[:2] + CLEAN[4:]
+@pytest.mark.parametrize("ahead_s", [200, 420, 3000, 2_000_000_000])
+@pytest.mark.parametrize("has_bus", [False, True])
+def test_one_reply_that_is_stamped_ahead_costs_no_visit(ahead_s, has_bus):
+    messages, time_s = snapshots(drive(WHOLE_TRIP)), EIGHT + 90 + ahead_s
+    wrong = snapshot(time_s, drive([WHOLE_TRIP[4]], time_s) if has_bus else [])
+    events, tally = match([*messages[:4], wrong, *messages[4:]])
+    assert events == CLEAN
+    assert tally.bad_snapshots == {"stamped ahead of those around it": 1}
 
 
 def test_staff_see_the_label_and_the_routes_name_and_the_ids_stay():

@@ -161,7 +161,7 @@ def test_a_workbook_s_clock_time_may_pass_24_00(tmp_path, number_format):
 
 def test_a_long_file_reads_the_same_with_quotes_as_without(tmp_path):
     rows = [row | {"stop_name": " Lapa"} for row in visits(trips=1500)]
-    rows[3000]["load"] = "full"
+    rows[3000]["stop_sequence"] = "last"
     plain, report = read(save(tmp_path / "a.csv", rows))
     assert plain == read(save(tmp_path / "b.csv", as_csv(rows, quoting=csv.QUOTE_ALL)))[0]
     assert (len(plain), [row.line for row in report.bad_rows]) == (4499, [3002])

@@ -84,7 +84,8 @@ def test_bad_rows_are_listed_by_line_and_reason_and_the_rest_are_used(tmp_path):
     rows[4]["load"] = "inf"
     events, report = read(save(tmp_path / "a.csv", "Title\n\n" + as_csv(rows) + "1,2,3,4,5,6,7,8,9,10\n"))
     report.write_bad_rows(tmp_path / "bad.csv")
-    assert len(events) == 5
+    assert len(events) == 6
+    assert report.repaired == {"unreadable load left blank": 1}
     assert [row[1:] for row in csv.reader((tmp_path / "bad.csv").read_text().splitlines())] == [
         ["line", "reason", "value"],
         [
@@ -94,7 +95,6 @@ def test_bad_rows_are_listed_by_line_and_reason_and_the_rest_are_used(tmp_path):
         ],
         ["6", "trip_id or vehicle_id is required", ""],
         ["7", "stop_sequence: Input should be greater than or equal to 0", "'-1"],
-        ["8", "load: expected a number", "inf"],
         ["13", "has more cells than the header; quote any text that holds the separator", ""],
     ]
 
@@ -104,8 +104,8 @@ def test_bad_json_lines_are_listed_too(tmp_path):
     odd = [{"stop_id": True}, {"load": [1]}, {"stop_id": "\ud800"}, {"load": 10**400}, {"stop_id": 1}]
     lines = ["{oops", *(json.dumps(good | change) for change in odd), "[]"]
     events, report = read(save(tmp_path / "a.jsonl", "\n".join(lines)))
-    assert [event.stop_id for event in events] == ["1"]
-    assert [row.line for row in report.bad_rows] == [1, 2, 3, 4, 5, 7]
+    assert [event.stop_id for event in events] == ["0130", "0130", "1"]
+    assert [row.line for row in report.bad_rows] == [1, 2, 4, 7]
 
 
 def test_a_run_that_can_use_no_row_fails_with_the_commonest_reason(tmp_path):

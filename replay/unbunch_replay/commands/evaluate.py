@@ -11,6 +11,7 @@ from unbunch.cli.flags import (
     ConfigOption,
     FilesArgument,
     InputFlags,
+    NoticesOption,
     TimezoneOption,
     load_settings,
     with_input_flags,
@@ -18,7 +19,7 @@ from unbunch.cli.flags import (
 from unbunch.errors import InputError
 from unbunch.plumbing import Progress, printable, say, unwinding_on_sigterm
 from unbunch.times import parse_date
-from unbunch_replay.history_flags import read_listing_bad_rows
+from unbunch_replay.history_flags import check_routes, finish_reading, read_with_notices
 
 _LONGEST_DELAY_S = 3600
 
@@ -51,6 +52,7 @@ def command(
     ] = None,
     delay: Annotated[float, _option("--delay", "S", "Count every alarm as this many seconds later.")] = 0,
     jobs: Annotated[int, _option("--jobs", "N", "Cores to use, a route on each.", min=1, max=256)] = 1,
+    notices: NoticesOption = None,
     timezone: TimezoneOption = None,
     config: ConfigOption = None,
 ) -> None:
@@ -71,13 +73,14 @@ def command(
     methods = choose_methods(method or [], settings.method)
     names = ("report.html", "report.json", "incidents.csv", "headways.csv", BAD_ROWS_FILE)
     outputs = [out / name for name in names]
-    events, report, lines = read_listing_bad_rows(
-        files, flags, settings, config, outputs, out / BAD_ROWS_FILE
-    )
-    settings = settings.model_copy(update={"timezone": report.timezone})
-    study = Study(events, settings, choose_period(events, settings, *days, warm_up), methods, delay)
+    history = read_with_notices(files, notices, flags, settings, config, outputs, out / BAD_ROWS_FILE)
+    events, report, settings = history.events, history.report, history.settings
+    check_routes(events, settings)
+    period = choose_period(events, settings, *days, warm_up)
+    study = Study(events, settings, period, methods, delay, history.notices)
     with unwinding_on_sigterm(), Progress("Evaluating", len(events) * len(methods)) as progress:
         figures = write_evaluation(study, report, out, jobs, progress.advance)
+    lines = finish_reading(report, out / BAD_ROWS_FILE)
     say(
         "\n".join(
             map(printable, [*lines, "", *describe(figures), "", line("Wrote", str(out / "report.html"))])

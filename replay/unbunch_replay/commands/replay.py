@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 
@@ -15,6 +15,7 @@ from unbunch.cli.flags import (
     HttpPortOption,
     InputFlags,
     MethodOption,
+    NoticesOption,
     OpenOption,
     PolicyOption,
     TimezoneOption,
@@ -27,14 +28,14 @@ from unbunch.cli.flags import (
     with_input_flags,
 )
 from unbunch.errors import InputError
-from unbunch.events import StopEvent
 from unbunch.messages import Message
-from unbunch.plumbing import Progress, prepare_outputs, print_alert, printable, say, writing
-from unbunch_replay.history_flags import BAD_ROWS_FILE, list_bad_rows, read_listing_bad_rows
+from unbunch.plumbing import Progress, prepare_outputs, print_alert, printable, say, write_whole
+from unbunch_replay.history_flags import BAD_ROWS_FILE, finish_reading, list_bad_rows, read_with_notices
 from unbunch_replay.summary import describe_playing, describe_reading, describe_warm_start, line, summarise
 
 _SUMMARY_FILE = "summary.json"
 _KAFKA = "With Kafka"
+_Record = TypeVar("_Record")
 
 
 def _option(flag: str, explained: str, panel: str | None = None, **more: Any) -> Any:
@@ -47,6 +48,7 @@ def command(
     files: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]...", help=FILES_HELP)] = None,
     out: Annotated[Path | None, _option("--out", "A folder for alerts.jsonl and summary.json.")] = None,
     forecasts: Annotated[bool, _option("--forecasts", "Also write forecasts.csv there.", RESEARCH)] = False,
+    notices: NoticesOption = None,
     jobs: Annotated[int, _option("--jobs", "Cores to use with --out.", min=1, max=256)] = 1,
     method: MethodOption = None,
     policy: PolicyOption = None,
@@ -78,7 +80,9 @@ def command(
 ) -> None:
     """Play past stop events: print the alarms, show them on --board, write them to --out, or feed Kafka."""
     from unbunch.stored import read_warm_start, write_warm_start
+    from unbunch_replay.areas import merged
     from unbunch_replay.player import ALERTS_FILE, FORECASTS_FILE, Player, Replay, play_into, write_played
+    from unbunch_replay.silence import why_silent
 
     if board:
         _refuse("has no effect with --board", out=out, bootstrap=bootstrap, save_learned=save_learned)
@@ -89,7 +93,7 @@ def command(
     if from_topic:
         why = "has no effect with --from-topic"
         _refuse(why, board=board, speed=speed, jobs=jobs > 1, shift_to_now=shift_to_now, force=force)
-        _refuse(why, bad_rows=bad_rows, **flags.given())
+        _refuse(why, bad_rows=bad_rows, notices=notices, **flags.given())
     elif bootstrap:
         _refuse(
             "has no effect with --bootstrap, where the service makes the alarms",
@@ -136,23 +140,30 @@ def command(
             kinds = ", ".join(f"{kind} {count:,}" for kind, count in rejected.items())
             lines.append(line("Rejected", f"{kinds}; unbunch watch --rejected --from-beginning says why"))
     else:
-        events, report, lines = read_listing_bad_rows(files or [], flags, settings, config, outputs, bad_rows)
-        settings = settings.model_copy(update={"timezone": report.timezone})
+        history = read_with_notices(files or [], notices, flags, settings, config, outputs, bad_rows)
+        events, report, settings = history.events, history.report, history.settings
+        records: Iterable[Any] = merged(events, history.notices)
         if page:
             from unbunch_replay.board_player import play_on_board
 
-            say("\n".join(map(printable, lines)))
-            play_on_board(Replay(events, settings, learned), page, speed, start, open_page)
+            say("\n".join(map(printable, finish_reading(report, bad_rows))))
+            play_on_board(
+                Replay(events, settings, learned, notices=history.notices), page, speed, start, open_page
+            )
             return
         if kafka:
             from unbunch_replay.publish import publish
 
-            with Progress("Sending", len(events)) as progress:
-                counted = _counted(events, progress)
-                sent = publish(counted, kafka, speed=speed or 0, shift_to_now=shift_to_now, force=force)
-            say("\n".join(map(printable, [*lines, line("Sent", f"{sent:,} events to {bootstrap}")])))
+            lines = finish_reading(report, bad_rows)
+            with Progress("Sending", len(events) + len(history.notices)) as progress:
+                counted = _counted(records, progress)
+                publish(counted, kafka, speed=speed or 0, shift_to_now=shift_to_now, force=force)
+            sent = f"{len(events):,} events" + f" and {len(history.notices):,} notices" * bool(
+                history.notices
+            )
+            say("\n".join(map(printable, [*lines, line("Sent", f"{sent} to {bootstrap}")])))
             return
-        replay = Replay(events, settings, learned, keep_learned)
+        replay = Replay(events, settings, learned, keep_learned, history.notices)
         if out:
             with Progress("Replaying", len(events)) as progress:
                 results = play_into(replay, out, forecasts, jobs, progress.advance)
@@ -160,16 +171,17 @@ def command(
             from unbunch_replay.publish import paced
 
             player = Player(settings, learned, keep_learned)
-            _print(map(player.play, paced(events, speed or 0)))
+            _print(map(player.play, paced(records, speed or 0)))
             results = player.finish()
+        lines = finish_reading(report, bad_rows)
         summary = summarise(report, results, settings.method)
+        summary["why_silent"] = why_silent(events, settings, summary["messages"])
 
     lines += describe_playing(summary)
     if warm_start:
         lines += describe_warm_start(warm_start, learned, results, settings)
     if out:
-        with writing(out):
-            (out / _SUMMARY_FILE).write_text(json.dumps(summary, indent=1) + "\n", "utf-8")
+        write_whole(out / _SUMMARY_FILE, (json.dumps(summary, indent=1) + "\n").encode())
         lines.append(line("Wrote", str(out)))
     if save_learned:
         # Routes that did not run in this replay keep what they knew.
@@ -185,9 +197,9 @@ def _refuse(why: str, **flags: object) -> None:
             raise InputError(f"--{name.replace('_', '-')} {why}")
 
 
-def _counted(events: Iterable[StopEvent], progress: Progress) -> Iterator[StopEvent]:
-    for event in events:
-        yield event
+def _counted(records: Iterable[_Record], progress: Progress) -> Iterator[_Record]:
+    for record in records:
+        yield record
         progress.advance()
 
 

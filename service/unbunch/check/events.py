@@ -12,7 +12,8 @@ from unbunch.check.headways import busiest_headway_s, planned_service
 from unbunch.plumbing.terminal import by_reason
 from unbunch.tables.columns import Rows
 from unbunch.tables.event_table import EventTable
-from unbunch.tables.gtfs.timetable import Floats, Timetable
+from unbunch.tables.gtfs.timetable import Timetable
+from unbunch.tables.gtfs.trips import Floats
 from unbunch.tables.report import ReadReport
 
 _RUN_ENDS_AFTER_S = 1800

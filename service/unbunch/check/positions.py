@@ -6,8 +6,10 @@ from collections.abc import Iterable
 from unbunch.check.findings import Findings, counted, listed
 from unbunch.check.headways import planned_service
 from unbunch.ingest.assigning import Assigner
-from unbunch.ingest.matcher import NO_TRIP, Matcher, why_unusable
+from unbunch.ingest.feed_clock import HeaderLead
+from unbunch.ingest.matcher import Matcher, why_unusable
 from unbunch.ingest.positions import FeedSnapshot, Position
+from unbunch.ingest.reasons import Unused
 from unbunch.plumbing.terminal import by_reason
 from unbunch.tables.gtfs.timetable import Timetable
 
@@ -39,8 +41,10 @@ class _Survey:
         self.gaps_s: Counter[int] = Counter()
         self.heard_s: dict[str, float] = {}
         self.has_shapes = False
+        self._header = HeaderLead()
 
     def add(self, snapshot: FeedSnapshot) -> None:
+        snapshot = self._header.corrected(snapshot)
         if snapshot.time_s is not None:
             self.first_s = min(self.first_s or snapshot.time_s, snapshot.time_s)
             self.last_s = max(self.last_s or snapshot.time_s, snapshot.time_s)
@@ -62,6 +66,7 @@ class _Survey:
         self.heard_s[bus] = max(time_s, self.heard_s.get(bus, time_s))
         route_id = position.route_id
         if self.assigner:
+            position = self.assigner.with_route_in_place(position)
             trip = self.assigner.own_trip(position)
             route_id = trip.route_id if trip else self.assigner.route_id(position)
             self.in_gtfs += trip is not None
@@ -97,7 +102,7 @@ def check_positions(
     for snapshot in snapshots:
         survey.add(snapshot)
         for event in matcher.take(snapshot) if matcher else ():
-            # A long stay has a second event, for the departure.
+            # A stay has a second event, for the departure.
             visits += last_stops.get((event.trip_id, event.vehicle_id)) != event.stop_id
             last_stops[event.trip_id, event.vehicle_id] = event.stop_id
     span_s = (survey.last_s or 0) - (survey.first_s or 0)
@@ -155,7 +160,7 @@ def _describe_fields(found: Findings, survey: _Survey, longest_gap_s: float) -> 
         found.obstacles.append(f"No position can be used: {by_reason(survey.unusable)}.")
     elif survey.usable < total / 2:
         reason, count = survey.unusable.most_common(1)[0]
-        parked = ", as parked buses are" if reason == NO_TRIP else ""
+        parked = ", as parked buses are" if reason == Unused.NO_TRIP else ""
         found.drawbacks.append(
             f"Only {survey.usable:,} of {total:,} can be used; {count:,} are {reason}{parked}."
         )

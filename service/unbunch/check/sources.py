@@ -18,15 +18,19 @@ from unbunch.ingest.archive import Archive, is_table_name, open_archive, with_zo
 from unbunch.ingest.position_table import NotPositions, parse_position_map, position_options
 from unbunch.ingest.positions import STALE_AFTER_S, FeedSnapshot
 from unbunch.ingest.sources import LiveFeed, TimetableSource
+from unbunch.plumbing.files import as_path
 from unbunch.plumbing.terminal import Progress, by_reason
 from unbunch.settings import IngestSettings, Settings
-from unbunch.settings.ingest import as_path, is_url
+from unbunch.settings.ingest import is_url
 from unbunch.settings.loading import load_input
+from unbunch.tables.files import VISIT_TABLES
 from unbunch.tables.gtfs.timetable import Timetable
 from unbunch.tables.reading import misfits, read_events
 from unbunch.tables.report import ReadReport
 
 _INGEST = "unbunch ingest --gtfs ZIP --positions URL_OR_PATH --out events.csv"
+_TIDES = (*VISIT_TABLES, "vehicle_locations")
+"""An export that has visits needs no matching."""
 
 
 class Check:
@@ -78,6 +82,8 @@ class Check:
     def _watch(self, feed: LiveFeed, watch_s: float, found: Findings) -> Iterator[FeedSnapshot]:
         polls, failures = int(watch_s / self._ingest.poll_s), []
         if latest := feed.poll():
+            if feed.other_feed:
+                raise feed.other_feed
             yield latest
         with Progress("Watching", polls, shown=bool(polls)) as progress:
             for _ in range(polls):
@@ -109,10 +115,13 @@ class Check:
         found = self._findings(path, _INGEST)
         with (
             suppress(NotPositions),
-            open_archive(path, with_zone(self._settings, self._timetable), options) as archive,
+            open_archive(
+                path, with_zone(self._settings, self._timetable), options, of_tides=_TIDES
+            ) as archive,
         ):
             kind = "A table" if archive.is_table else f"GTFS-Realtime, {counted(archive.length, 'snapshot')}"
             check_positions(found, kind, _shown(archive), self._timetable, self._ingest.longest_gap_s)
+            found.missing += archive.warnings
             if archive.bad_files:
                 found.missing.append(f"Files that can't be used: {by_reason(archive.bad_files)}.")
             if archive.bad_rows:
@@ -131,7 +140,7 @@ class Check:
                 paths, with_zone(self._settings, timetable), options, (), progress.advance
             )
         if timetable:
-            report = replace(report, warnings=list(misfits(events, timetable)))
+            report = replace(report, warnings=[*report.warnings, *misfits(events, timetable)])
         name = paths[0] if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
         found = self._findings(name, "unbunch replay FILE --out DIR, with the same flags for reading")
         check_events(found, events, report, timetable)

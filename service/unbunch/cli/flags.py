@@ -16,17 +16,19 @@ from typing import Annotated, Any, get_args
 import typer
 
 from unbunch.events import StopEvent
-from unbunch.plumbing.terminal import Progress
+from unbunch.plumbing.terminal import Progress, printable, say
 from unbunch.settings import (
     BoardSettings,
     IngestSettings,
+    InputOptions,
     KafkaSettings,
     Method,
     Policy,
     ServiceSettings,
     Settings,
 )
-from unbunch.settings.loading import load_input, load_section, read_settings
+from unbunch.settings.loading import load_input, load_section, misspelt_variables, read_settings
+from unbunch.settings.unmatched import unlikely
 from unbunch.stored import with_tables
 from unbunch.tables import EventTable, ReadReport, read_events
 from unbunch.tables.mapping import Mapping
@@ -87,6 +89,14 @@ FILES_HELP = "CSV, JSON Lines, Parquet or xlsx; packed, or a folder or zip."
 FilesArgument = Annotated[list[Path], typer.Argument(metavar="FILE", help=FILES_HELP)]
 
 
+NoticesOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--notices", metavar="FILE.jsonl", help="Notices to merge in by time; --gtfs plans trips itself."
+    ),
+]
+
+
 def _option(flag: str, metavar: str | None, explained: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=explained, rich_help_panel="Reading files")
 
@@ -140,7 +150,11 @@ def with_input_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def load_settings(config: Path | None, **flags: Any) -> Settings:
-    return with_tables(read_settings(config, **flags), config)
+    settings = read_settings(config, **flags)
+    sections = (KafkaSettings, ServiceSettings, InputOptions, IngestSettings, BoardSettings)
+    for warning in (*misspelt_variables(sections), *unlikely(settings)):
+        say(printable(f"unbunch: warning: {warning}"), err=True)
+    return with_tables(settings, config)
 
 
 def load_kafka(config: Path | None, bootstrap: str | None, topic_prefix: str | None) -> KafkaSettings:

@@ -5,7 +5,7 @@ import pkgutil
 import sys
 from importlib import import_module
 from importlib.metadata import entry_points, version
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 from typer.core import TyperCommand, TyperGroup
@@ -14,7 +14,7 @@ from unbunch.errors import InputError
 
 _COMMANDS_BY_USER = {
     "For the control room": ["board", "watch"],
-    "For whoever runs the service": ["serve", "ingest", "schema"],
+    "For whoever runs the service": ["init", "serve", "ingest", "schema"],
     "For analysts and planners": ["check", "replay", "evaluate", "simulate", "tune"],
     "For research": ["fit"],
 }
@@ -28,9 +28,20 @@ def _with_bare_switches(parameters: list[Any]) -> list[Any]:
     return parameters
 
 
+def _say_stopped() -> NoReturn:
+    print("\nunbunch: stopped by Ctrl-C", file=sys.stderr)
+    sys.exit(130)
+
+
 class _Command(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
         return _with_bare_switches(super().get_params(ctx))
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:
+            _say_stopped()
 
 
 class _Group(TyperGroup):
@@ -77,6 +88,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="unbunch")
+    except KeyboardInterrupt:
+        _say_stopped()
     except InputError as error:
         print(f"unbunch: {error}", file=sys.stderr)
         sys.exit(2)

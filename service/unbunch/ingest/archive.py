@@ -3,7 +3,7 @@
 import re
 import zipfile
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,7 +12,7 @@ from pathlib import Path, PurePath
 from typing import IO
 
 from unbunch.errors import InputError
-from unbunch.ingest.position_table import read_position_table
+from unbunch.ingest.position_table import POSITION_TABLES, read_position_table
 from unbunch.ingest.positions import FeedSnapshot
 from unbunch.ingest.realtime import MAX_SNAPSHOT_BYTES, NotRealtime, OtherFeed, read_snapshot, snapshot_time_s
 from unbunch.plumbing.packing import UNPACKING_ERRORS, TooLarge, open_zip
@@ -40,10 +40,17 @@ class Archive:
     bad_files: Counter[str] = field(default_factory=Counter)
     """By reason. Complete once the snapshots have been read."""
     bad_rows: list[BadRow] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 @contextmanager
-def open_archive(path: Path, settings: Settings, options: InputOptions) -> Iterator[Archive]:
+def open_archive(
+    path: Path,
+    settings: Settings,
+    options: InputOptions,
+    needs_positions: bool = True,
+    of_tides: Sequence[str] = POSITION_TABLES,
+) -> Iterator[Archive]:
     """`settings` and `options` are for a table. Raises NotPositions for a table of something else."""
     with ExitStack() as opened:
         try:
@@ -53,10 +60,14 @@ def open_archive(path: Path, settings: Settings, options: InputOptions) -> Itera
         except OSError as error:
             raise InputError(f"can't read {path}: {error.strerror or error}") from None
         if files:
-            yield _in_time_order(path, files)
+            yield _in_time_order(path, files, needs_positions)
+        elif not needs_positions:
+            raise InputError(f"there are no GTFS-Realtime snapshots at {path}")
         else:
-            table = read_position_table(path, settings, options)
-            yield Archive(table.length, table.snapshots(), is_table=True, bad_rows=table.bad_rows)
+            table = read_position_table(path, settings, options, of_tides)
+            yield Archive(
+                table.length, table.snapshots(), True, bad_rows=table.bad_rows, warnings=table.warnings
+            )
 
 
 def is_table_name(name: str) -> bool:
@@ -113,28 +124,34 @@ def _read(name: str, opener: Callable[[], IO[bytes]]) -> bytes:
         raise NotRealtime(f"can't read {name}: {getattr(error, 'strerror', None) or error}") from None
 
 
-def _in_time_order(path: Path, files: _Files) -> Archive:
+def _in_time_order(path: Path, files: _Files, needs_positions: bool) -> Archive:
     """By the time in each file, since names don't always sort that way."""
     times_s: dict[str, float] = {}
     faults: dict[str, InputError] = {}
     bad_files: Counter[str] = Counter()
     for name, opener in files.items():
         try:
-            time_s = snapshot_time_s(_read(name, opener), name)
-        except (NotRealtime, OtherFeed) as error:
-            reason = "not vehicle positions" if isinstance(error, OtherFeed) else "not GTFS-Realtime"
-            faults.setdefault(reason, error)
-            bad_files[reason] += 1
+            data = _read(name, opener)
+            try:
+                time_s = snapshot_time_s(data, name, needs_positions)
+            except OtherFeed as error:
+                # A combined feed at night has no positions, and may still cancel the first trips.
+                faults.setdefault("not vehicle positions", error)
+                bad_files["not vehicle positions"] += 1
+                time_s = snapshot_time_s(data, name, needs_positions=False)
+        except NotRealtime as error:
+            faults.setdefault("not GTFS-Realtime", error)
+            bad_files["not GTFS-Realtime"] += 1
         else:
             stamp = _EPOCH_IN_NAME.search(PurePath(name).name)
             times_s[name] = time_s or (float(stamp[0]) if stamp else 0.0)
-    if not times_s:
+    if bad_files.total() == len(files):
         fault = faults[max(faults)]
         raise fault if len(files) == 1 else InputError(f"{path} holds no vehicle positions. {fault}")
 
     def snapshots() -> Iterator[FeedSnapshot]:
         for name in sorted(times_s, key=times_s.__getitem__):
-            yield read_snapshot(_read(name, files[name]), name, times_s[name] or None)
+            yield read_snapshot(_read(name, files[name]), name, times_s[name] or None, needs_positions=False)
 
     return Archive(len(times_s), snapshots(), bad_files=bad_files)
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from unbunch.tables.gtfs.timetable import Floats, Stop
+from unbunch.tables.gtfs.timetable import Stop
+from unbunch.tables.gtfs.trips import Floats
 
 AT_STOP_M = 50.0
 """A bus arrives when it comes this near to a stop along its course, and leaves when it is this far past."""

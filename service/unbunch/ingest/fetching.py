@@ -73,17 +73,12 @@ class Fetcher:
         self._not_before = 0.0
         self._client = self._new_client()
 
-    @property
-    def asked_to_wait_s(self) -> float:
-        """What is left of the wait that the server last asked for."""
-        return max(self._not_before - time.monotonic(), 0.0)
-
     def fetch(self) -> bytes | None:
         """The body, still packed if the server packed it, or None if it has not changed.
 
         It first waits as long as the server has asked.
         """
-        self.pause(self.asked_to_wait_s)
+        self._pause(self._not_before - time.monotonic())
         # In a thread, since the library's timeouts are for each read, and a reply can trickle in for ever.
         answer: Future[tuple[bytes | None, dict[str, bytes]]] = Future()
         client, key, deadline = self._client, self._key(), time.monotonic() + self._timeout_s
@@ -105,7 +100,7 @@ class Fetcher:
         body, self._validators = answer.result()
         return body
 
-    def pause(self, wait_s: float) -> None:
+    def _pause(self, wait_s: float) -> None:
         if self._stop.wait(wait_s):
             raise Stopped
 
@@ -143,7 +138,7 @@ class Fetcher:
                     if reply.next_request is None:
                         return self._body(reply)
                     url = reply.next_request.url
-                self.pause(retry_after_s(reply.headers.get("Retry-After", "")))
+                self._pause(retry_after_s(reply.headers.get("Retry-After", "")))
         except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
             raise FetchError(f"{self.name} {self._cause(error)}") from None
         raise FetchError(f"{self.name} redirects more than {_MOST_REDIRECTS} times", may_pass=False)

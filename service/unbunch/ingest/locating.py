@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from unbunch.ingest.course import AT_STOP_M, Course
 from unbunch.ingest.positions import Position, Status
-from unbunch.tables.gtfs.timetable import Trip
+from unbunch.ingest.reasons import Repair
+from unbunch.tables.gtfs.trips import Trip
 
 _AGREE_WITHIN_M = 60.0
 _REPORTS_TO_REGAIN_TRUST = 3
@@ -60,7 +61,7 @@ class Locator:
             self._doubts -= 1
         elif spots and position.names_stop and not any(place == 0 for place, *_ in claims):
             self._doubts = _REPORTS_TO_REGAIN_TRUST
-            self.counts["stop fields contradict the coordinates"] += 1
+            self.counts[Repair.STOP_FIELDS] += 1
         return [Fix(time_s, *spot) for spot in spots]
 
     def named_places(self, position: Position) -> list[int]:

@@ -5,21 +5,21 @@ from dataclasses import dataclass, field, replace
 
 from unbunch.events import StopEvent
 from unbunch.ingest.assigning import Assigner
+from unbunch.ingest.feed_clock import FeedClock
+from unbunch.ingest.labels import Labels
 from unbunch.ingest.positions import AHEAD_AT_MOST_S, STALE_AFTER_S, FeedSnapshot, Position
 from unbunch.ingest.realtime import MAX_VEHICLES
+from unbunch.ingest.reasons import Lost, Repair, Unused
 from unbunch.ingest.runs import Assignment, MatchCounts, MatchedRun
 from unbunch.ingest.sent import REMEMBERED_S, Sent
 from unbunch.tables.gtfs.timetable import Timetable
 
 LONGEST_GAP_S = 180.0
-NO_TRIP = "on no trip or route"
-UNKNOWN_TRIP = "trip and route are not in the GTFS"
-REPEATED = "same as the bus's last report"
 
 _TRAIL = 8
 _FORGET_AFTER_S = 1800
 _FINISHING_S = 120
-_OLDER_REPLIES_TO_BELIEVE = 3
+_BUSES_TO_LOCATE = 50
 _RECENT_TRIPS = 200
 _OUT_OF_DATE_SHARE = 0.3
 
@@ -42,7 +42,11 @@ class Matcher:
         self, timetable: Timetable, longest_gap_s: float = LONGEST_GAP_S, sent: Sent | None = None
     ) -> None:
         self.tally = MatchCounts()
-        self.now_s: float | None = None
+        self.refusal: str | None = None
+        """Why the timetable on offer will not do, if it is more than early."""
+        self._clock = FeedClock(self.tally.bad_snapshots)
+        self._labels = Labels()
+        self._taken_s: float | None = None
         self._assigner = Assigner(timetable)
         self._offered: Assigner | None = None
         self._longest_gap_s = longest_gap_s
@@ -51,25 +55,38 @@ class Matcher:
         self._by_vehicle: dict[str, _Bus] = {}
         self._by_trip: dict[str, _Bus] = {}
         self._recent_trips: dict[str, Position] = {}
-        self._older_s: list[float] = []
         self._tidied_s = 0.0
 
     @property
     def timetable(self) -> Timetable:
         return self._assigner.timetable
 
+    @property
+    def assigner(self) -> Assigner:
+        return self._assigner
+
+    @property
+    def now_s(self) -> float | None:
+        return self._clock.now_s
+
     def offer(self, timetable: Timetable) -> None:
         """A new timetable takes over once it fits the feed as well: agencies publish them days ahead."""
-        self._offered = Assigner(timetable)
+        self._offered, self.refusal = Assigner(timetable), None
 
     def take(self, snapshot: FeedSnapshot) -> list[StopEvent]:
         """The visits that this snapshot shows, in time order."""
         self.tally.snapshots += 1
-        if snapshot.time_s is None or not self._keep_time(snapshot.time_s):
-            self.tally.bad_snapshots[
-                "no time" if snapshot.time_s is None else "older than the one before"
-            ] += 1
-            return []
+        return [event for admitted in self._clock.admit(snapshot) for event in self._take(admitted)]
+
+    def finish(self) -> list[StopEvent]:
+        """At the end of an archive, where no later snapshot will bear the last one out."""
+        return [event for waiting in self._clock.release() for event in self._take(waiting)]
+
+    def _take(self, snapshot: FeedSnapshot) -> list[StopEvent]:
+        assert snapshot.time_s is not None
+        self._keep_time(snapshot.time_s)
+        if self._clock.header.lead_s:
+            self.tally.repaired[Repair.HEADER_AHEAD] += 1
         self.tally.positions += len(snapshot.positions)
         usable = [timed for each in snapshot.positions if (timed := self._usable(each, snapshot.time_s))]
         events = self._change_timetable()
@@ -106,32 +123,39 @@ class Matcher:
         )
 
     def _merit(self, assigner: Assigner) -> tuple[int, bool]:
-        span, today = assigner.timetable.calendar.span(), assigner.timetable.day_of(self.now_s or 0)
-        return self._fitting(assigner), span is not None and span[0] <= today <= span[1]
+        return self._fitting(assigner), assigner.timetable.covers(self.now_s or 0)
+
+    def change_timetable_by_calendar(self, now_s: float) -> bool:
+        """With no positions to try it on, the one on offer takes over once its calendar has begun."""
+        if self._offered is None or not self._offered.timetable.covers(now_s):
+            return False
+        self._assigner, self._offered = self._offered, None
+        return True
 
     def _change_timetable(self) -> list[StopEvent]:
         if self._offered is None or (not self._recent_trips and not self._buses):
             return []
         if self._merit(self._offered) < self._merit(self._assigner):
             return []
-        self._assigner, self._offered = self._offered, None
+        latest = [bus.trail[-1] for bus in self._buses.values() if bus.trail[-1].has_point][
+            -_BUSES_TO_LOCATE:
+        ]
+        old, new = (sum(map(each.is_near_a_stop, latest)) for each in (self._assigner, self._offered))
+        if new < old / 2 or (self.timetable.stops and not self._offered.timetable.stops):
+            self.refusal = "the new one has no stops where the buses are. Check its stops.txt"
+            return []
+        self._assigner, self._offered, self.refusal = self._offered, None, None
         events = []
         for bus in self._buses.values():
             bus.run = None
             events += self._start_run(bus, list(bus.trail))
         return events
 
-    def _keep_time(self, time_s: float) -> bool:
-        """False for an older reply, unless several show that it was the feed's last time that was wrong."""
-        if self.now_s is not None and time_s < self.now_s:
-            if time_s < self.now_s - STALE_AFTER_S:
-                self._older_s = [*(older_s for older_s in self._older_s if older_s < time_s), time_s]
-            if len(self._older_s) < _OLDER_REPLIES_TO_BELIEVE:
-                return False
+    def _keep_time(self, time_s: float) -> None:
+        if time_s < (self._taken_s or time_s):
             self._buses, self._by_vehicle, self._by_trip = {}, {}, {}
-        self._older_s = []
-        # One reply from the far future must not wipe the memory of what was sent.
-        settled_s, self.now_s = min(time_s, self.now_s or time_s), time_s
+        # A reply from the far future must not wipe the memory of what was sent.
+        settled_s, self._taken_s = min(time_s, self._taken_s or time_s), time_s
         if abs(settled_s - self._tidied_s) > _FORGET_AFTER_S / 3:
             self._tidied_s = settled_s
             since_s = settled_s - _FORGET_AFTER_S
@@ -140,15 +164,21 @@ class Matcher:
             self._by_trip = {key: bus for key, bus in self._by_trip.items() if bus.heard_s > since_s}
             self._recent_trips = {k: p for k, p in self._recent_trips.items() if (p.time_s or 0) > since_s}
             self._sent.forget_before(settled_s - REMEMBERED_S)
-        return True
 
     def _usable(self, position: Position, now_s: float) -> Position | None:
         if position.time_s is None:
-            self.tally.repaired["no time of its own"] += 1
+            self.tally.repaired[Repair.NO_TIME] += 1
             position = replace(position, time_s=now_s)
+        if (placed := self._assigner.with_route_in_place(position)) is not position:
+            self.tally.repaired[Repair.ROUTE_AS_TRIP] += 1
+            position = placed
+        if self._labels.is_no_name(position, self.timetable):
+            self.tally.repaired[Repair.LABEL] += 1
+            position = replace(position, vehicle_label=None)
         if reason := why_unusable(position, now_s):
             self.tally.unused[reason] += 1
             return None
+        self._assigner.note_direction(position)
         if position.trip_id and not position.is_added:
             self._recent_trips.pop(position.trip_id, None)
             self._recent_trips[position.trip_id] = position
@@ -165,12 +195,12 @@ class Matcher:
         bus = self._buses.get(key)
         if bus is None:
             if len(self._buses) >= 2 * MAX_VEHICLES:
-                self.tally.unused["too many buses at once"] += 1
+                self.tally.unused[Unused.TOO_MANY] += 1
                 return []
             unnamed = self._buses.pop((None, trip, position.start_time), None) if position.trip_id else None
             bus = self._buses[key] = unnamed or _Bus(before=self._by_vehicle.get(vehicle or ""))
         if position.time_s <= bus.heard_s:
-            self.tally.unused[REPEATED] += 1
+            self.tally.unused[Unused.REPEATED] += 1
             return []
         bus.heard_s = position.time_s
         bus.trail.append(position)
@@ -196,7 +226,7 @@ class Matcher:
         if position.vehicle_id or position.vehicle_label or bus is None:
             return position
         last = bus.trail[-1]
-        if last.start_time != position.start_time:
+        if last.start_time != position.start_time or self._labels.is_shared(last.vehicle_label):
             return position
         return replace(position, vehicle_id=last.vehicle_id, vehicle_label=last.vehicle_label)
 
@@ -204,14 +234,17 @@ class Matcher:
         position, assigner = trail[-1], self._assigner
         assignment: Assignment | None
         if trip := assigner.own_trip(position):
+            if not any(trip.serves):
+                self.tally.unused[Unused.NOT_IN_SERVICE] += 1
+                return []
             assignment = Assignment(trip, assigner.course(trip), is_own=True)
         elif not assigner.route_id(position) and position.trip_id not in self.timetable.trips:
-            self.tally.unused[UNKNOWN_TRIP] += 1
+            self.tally.unused[Unused.UNKNOWN_TRIP] += 1
             return []
         elif assignment := assigner.borrow(trail):
-            self.tally.repaired["trip not in the GTFS, matched by its route"] += 1
+            self.tally.repaired[Repair.BY_ROUTE] += 1
         else:
-            self.tally.unused["trip not in the GTFS, and not moving along its route"] += 1
+            self.tally.unused[Unused.NOT_MOVING] += 1
             return []
         before = bus.before
         follows_trip = before is not None and 0 < bus.heard_s - before.heard_s <= _FORGET_AFTER_S
@@ -228,6 +261,8 @@ class Matcher:
         run = before.run
         if run is None or not 0 < bus.heard_s - before.heard_s <= _FINISHING_S or not run.is_on_last_link:
             bus.before = None
+            if run and run.is_on_last_link and bus.heard_s > before.heard_s:
+                run.progress.count_lost([len(run.assignment.trip.stop_ids) - 1], Lost.ENDED)
             return []
         before.before = None
         return run.take(replace(position, stop_id=None, stop_sequence=None, status=None), is_counted=False)
@@ -236,15 +271,17 @@ class Matcher:
 def why_unusable(position: Position, now_s: float) -> str | None:
     age_s = now_s - (position.time_s or now_s)
     if position.trip_id is None and position.route_id is None:
-        return NO_TRIP
+        return Unused.NO_TRIP
     if not (position.trip_id or position.vehicle_id or position.vehicle_label or position.start_time):
-        return "no trip or vehicle id"
+        return Unused.NO_ID
     if position.is_cancelled:
-        return "trip cancelled"
+        return Unused.CANCELLED
+    if not position.is_boardable:
+        return Unused.NOT_IN_SERVICE
     if age_s > STALE_AFTER_S:
-        return "stale"
+        return Unused.STALE
     if age_s < -AHEAD_AT_MOST_S:
-        return "clock ahead of the feed's"
+        return Unused.AHEAD
     if not position.has_point and not position.names_stop:
-        return "no coordinates and no stop"
+        return Unused.NOWHERE
     return None

@@ -8,18 +8,21 @@ from typing import Protocol
 
 from unbunch.events import StopEvent
 from unbunch.kafka import BrokerError
+from unbunch.notices import Notice
 from unbunch.plumbing.logs import SparingLog, log
 
 MOST_WAITING = 200_000
 
 _RETRY_S = 1.0
 
+Input = StopEvent | Notice
+
 
 class Output(Protocol):
     name: str
 
-    def earlier(self) -> Iterator[StopEvent]: ...
-    def write(self, events: Sequence[StopEvent]) -> None: ...
+    def earlier(self) -> Iterator[Input]: ...
+    def write(self, events: Sequence[Input]) -> None: ...
 
 
 class Outbox:
@@ -30,7 +33,7 @@ class Outbox:
         self.dropped = 0
         self.problem: str | None = None
         self._output = output
-        self._batches: deque[Sequence[StopEvent]] = deque()
+        self._batches: deque[Sequence[Input]] = deque()
         self._changed = threading.Condition()
         self._is_closing = False
         self._failure: BaseException | None = None
@@ -38,7 +41,7 @@ class Outbox:
         self._thread = threading.Thread(target=self._run, name="outbox", daemon=True)
         self._thread.start()
 
-    def put(self, events: Sequence[StopEvent]) -> None:
+    def put(self, events: Sequence[Input]) -> None:
         """Raises what an earlier write raised, if trying again can't help."""
         if self._failure:
             raise self._failure
@@ -65,7 +68,7 @@ class Outbox:
             log(logging.ERROR, "stopped with events that could not be sent", events=self.waiting)
 
     def _run(self) -> None:
-        batch: Sequence[StopEvent] = ()
+        batch: Sequence[Input] = ()
         while True:
             with self._changed:
                 if not batch:

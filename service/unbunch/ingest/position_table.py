@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from unbunch.errors import InputError, did_you_mean, name_key
-from unbunch.ingest.positions import FeedSnapshot, Position, Status
+from unbunch.ingest.positions import FeedSnapshot, Occupancy, Position, Status
 from unbunch.settings import IngestSettings, InputOptions, Settings
+from unbunch.tables import tides
 from unbunch.tables.columns import Column, Fault, combine, first_filled
 from unbunch.tables.fields import FieldReader
-from unbunch.tables.files import read_sheets
+from unbunch.tables.files import VISIT_TABLES, read_sheets, trips_performed_beside
 from unbunch.tables.gtfs.static import number, point
 from unbunch.tables.mapping import join_date_and_time
 from unbunch.tables.sheet import BadRow, Sheet, check_rows
@@ -28,7 +29,13 @@ _NAMES = {
     "longitude": ("longitude", "lon", "lng", "long"),
     "vehicle_id": ("vehicle_id", "vehicle", "bus_id", "bus"),
     "vehicle_label": ("vehicle_label", "label"),
-    "trip_id": ("trip_id", "trip_id_scheduled", "trip_id_performed", "trip"),
+    "trip_id": (
+        "trip_id",
+        "trip_id_scheduled",
+        "trip_id_performed",
+        "trip",
+        "modified_trip.affected_trip_id",
+    ),
     "route_id": ("route_id", "route", "line_id", "line"),
     "direction_id": ("direction_id", "direction"),
     "start_date": ("start_date", "service_date", "date"),
@@ -37,12 +44,17 @@ _NAMES = {
     "stop_id": ("stop_id",),
     "stop_sequence": ("current_stop_sequence", "scheduled_stop_sequence", "stop_sequence"),
     "status": ("current_status", "status"),
+    "occupancy_status": ("occupancy_status",),
 }
 _PARTS = ("vehicle.", "vehicle.trip.", "vehicle.position.", "trip.", "position.", "")
 # What the reader of stop events calls the fields that it can read for us.
 _AS_EVENT = {"timestamp": "arrival_time", "start_date": "service_date"}
-_OWN = ("latitude", "longitude", "start_time", "schedule_relationship", "status")
+_OWN = ("latitude", "longitude", "start_time", "schedule_relationship", "status", "occupancy_status")
 _STATUSES = {name_key(spelt): status for status in Status for spelt in (status.name, str(status.value))}
+_OCCUPANCIES = {name_key(spelt): level for level in Occupancy for spelt in (level.name, str(level.value))}
+_OF_TRIPS = ("service_date", "route_id", "direction_id", "vehicle_id")
+POSITION_TABLES = ("vehicle_locations", *VISIT_TABLES)
+"""The others are read only to say that they hold stop events already."""
 _ONLY_IN_EVENTS = {"arrivaltime", "departuretime", "actualarrivaltime", "actualdeparturetime", "fareaction"}
 _ADDED = ("1", "6", "8", "added", "duplicated", "new")
 _CANCELLED = ("3", "7", "canceled", "cancelled", "deleted")
@@ -60,6 +72,7 @@ class PositionTable:
     length: int
     """The number of different times."""
     bad_rows: list[BadRow] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def snapshots(self) -> Iterator[FeedSnapshot]:
         for time_s, positions in groupby(self._positions(), lambda position: position.time_s):
@@ -75,6 +88,11 @@ class PositionTable:
                     row["latitude"] = row["longitude"] = math.nan
                 row["latitude"], row["longitude"] = point(row["latitude"], row["longitude"])
                 is_added, is_cancelled = relationship in _ADDED, relationship in _CANCELLED
+                if (occupancy := row.pop("occupancy_status")) is not None:
+                    row |= {
+                        "is_full": occupancy.is_full,
+                        "is_boardable": occupancy is not Occupancy.NOT_BOARDABLE,
+                    }
                 yield Position(row.pop("timestamp"), is_added=is_added, is_cancelled=is_cancelled, **row)
 
 
@@ -90,7 +108,9 @@ def parse_position_map(pairs: list[str]) -> dict[str, str]:
     return columns
 
 
-def read_position_table(path: Path, settings: Settings, options: InputOptions) -> PositionTable:
+def read_position_table(
+    path: Path, settings: Settings, options: InputOptions, of_tides: Sequence[str] = POSITION_TABLES
+) -> PositionTable:
     """`options.map` names columns for the fields of a position."""
     choices = {
         name: [[name_key(part + other)] for other in others for part in _PARTS]
@@ -100,10 +120,27 @@ def read_position_table(path: Path, settings: Settings, options: InputOptions) -
         column = options.map[name]
         choices[name] = [[name_key(column)], [name_key(part) for part in column.split("+")]] if column else []
     wanted = {key for keys in choices.values() for joined in keys for key in joined} | _ONLY_IN_EVENTS
-    parts, bad_rows, rows = [], [], 0
-    for sheet in read_sheets(path, wanted, options):
+    wanted |= tides.KEYS
+    sheets, rows = [], 0
+    for sheet in read_sheets(path, wanted, options, of_tides):
         check_rows(sheet.name, rows := rows + len(sheet.lines))
-        parts.append(_read_sheet(sheet, _find(sheet, choices, options), settings, options))
+        sheets.append(sheet)
+    of_trips = [sheet for sheet in sheets if tides.table_kind(sheet.headers) == tides.TRIPS_PERFORMED]
+    sheets = [sheet for sheet in sheets if not any(sheet is other for other in of_trips)] or sheets
+    if not of_trips and any(tides.is_vehicle_locations(sheet.headers) for sheet in sheets):
+        of_trips = [
+            sheet for at in trips_performed_beside([path]) for sheet in read_sheets(at, wanted, options)
+        ]
+    trips = tides.Trips()
+    for sheet in (*of_trips, *(each for each in sheets if tides.is_vehicle_locations(each.headers))):
+        sheet.columns = {key: tides.without_missing_values(column) for key, column in sheet.columns.items()}
+    for sheet in of_trips:
+        raw = {name: sheet.columns[name_key(name)] for name in _OF_TRIPS if name_key(name) in sheet.columns}
+        trips.add(FieldReader(sheet, options, settings).read(raw), sheet.columns)
+    parts, bad_rows, warnings = [], [], list[str]()
+    for sheet in sheets:
+        reader = FieldReader(sheet, options, settings, warnings=warnings)
+        parts.append(_read_sheet(reader, _find(sheet, choices, options), trips))
         bad_rows += sorted(sheet.bad_rows, key=lambda bad: bad.line)
     columns = {name: Column.stack([part[name] for part in parts]) for name in _NAMES}
     times_s = columns["timestamp"].numbers(float, math.nan)
@@ -112,7 +149,7 @@ def read_position_table(path: Path, settings: Settings, options: InputOptions) -
         raise InputError(f"{path} has no row that can be used{first}")
     order = np.lexsort((columns["trip_id"].ranks(), columns["vehicle_id"].ranks(), times_s))
     in_order = {name: column.take(order) for name, column in columns.items()}
-    return PositionTable(in_order, len(np.unique(times_s)), bad_rows)
+    return PositionTable(in_order, len(np.unique(times_s)), bad_rows, warnings)
 
 
 def _find(sheet: Sheet, choices: dict[str, list[list[str]]], options: InputOptions) -> dict[str, Column]:
@@ -154,12 +191,11 @@ def _find(sheet: Sheet, choices: dict[str, list[list[str]]], options: InputOptio
     return raw
 
 
-def _read_sheet(
-    sheet: Sheet, raw: dict[str, Column], settings: Settings, options: InputOptions
-) -> dict[str, Column]:
+def _read_sheet(reader: FieldReader, raw: dict[str, Column], trips: tides.Trips) -> dict[str, Column]:
+    sheet = reader.sheet
     shared = {_AS_EVENT.get(name, name): column for name, column in raw.items() if name not in _OWN}
     try:
-        read = FieldReader(sheet, options, settings).read(shared)
+        read = reader.read(shared)
     except InputError as error:
         raise InputError(str(error).replace("arrival_time", "timestamp")) from None
     blank = Column.filled(None, len(sheet.lines))
@@ -169,6 +205,9 @@ def _read_sheet(
     columns["start_time"] = columns["start_time"].read(read_text)
     columns["schedule_relationship"] = columns["schedule_relationship"].read(_word)
     columns["status"] = columns["status"].read(lambda cell: _STATUSES.get(_word(cell)))
+    columns["occupancy_status"] = columns["occupancy_status"].read(lambda cell: _OCCUPANCIES.get(_word(cell)))
+    if tides.is_vehicle_locations(sheet.headers):
+        columns |= _of_tides(columns, sheet, trips.find(read, sheet.columns), reader.options)
     keep = np.ones(len(sheet.lines), bool)
     required = replace(
         columns["timestamp"], values=[v or Fault("is blank") for v in columns["timestamp"].values]
@@ -178,6 +217,33 @@ def _read_sheet(
         sheet.set_aside(faulty, f"{name}: ", column)
         keep &= ~faulty
     return {name: column.take(keep).compact() for name, column in columns.items()}
+
+
+def _of_tides(
+    columns: dict[str, Column], sheet: Sheet, trips: Column, options: InputOptions
+) -> dict[str, Column]:
+    """The fields of vehicle_locations that its trip_type and trips_performed settle."""
+
+    def of_trip(name: str) -> Column:
+        return trips.read(lambda trip: value if type(value := trip.fields.get(name)) is str else None)
+
+    settled = {
+        name: first_filled(columns[name], of_trip(name)) or columns[name]
+        for name in ("route_id", "direction_id")
+    }
+    if "trip_id" not in options.map:
+        stated = sheet.columns.get("tripidscheduled")
+        ids = (
+            stated and stated.read(read_text),
+            trips.read(lambda trip: trip.scheduled_id),
+            columns["trip_id"],
+        )
+        settled["trip_id"] = first_filled(*ids) or columns["trip_id"]
+    # Its own schedule_relationship is said of the stop, and not of the trip.
+    settled["schedule_relationship"] = trips.read(lambda trip: "canceled" if trip.is_cancelled else None)
+    idle = tides.not_in_service(sheet.columns, len(sheet.lines)) | trips.where(lambda trip: trip.idle)
+    settled["occupancy_status"] = Column([None, Occupancy.NOT_BOARDABLE], idle.astype(np.int32))
+    return settled
 
 
 def _degrees(cell: Any) -> float | None:

@@ -1,7 +1,7 @@
 """Where buses were, as a feed or a table reports it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from itertools import pairwise
 from statistics import median_low
@@ -16,6 +16,24 @@ class Status(IntEnum):
     INCOMING_AT = 0
     STOPPED_AT = 1
     IN_TRANSIT_TO = 2
+
+
+class Occupancy(IntEnum):
+    """Numbered as in GTFS-Realtime."""
+
+    EMPTY = 0
+    MANY_SEATS_AVAILABLE = 1
+    FEW_SEATS_AVAILABLE = 2
+    STANDING_ROOM_ONLY = 3
+    CRUSHED_STANDING_ROOM_ONLY = 4
+    FULL = 5
+    NOT_ACCEPTING_PASSENGERS = 6
+    NO_DATA_AVAILABLE = 7
+    NOT_BOARDABLE = 8
+
+    @property
+    def is_full(self) -> bool | None:
+        return None if self >= Occupancy.NO_DATA_AVAILABLE else self >= Occupancy.FULL
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +54,12 @@ class Position:
     stop_id: str | None = None
     stop_sequence: int | None = None
     status: Status | None = None
+    is_full: bool | None = None
+    is_boardable: bool = True
+
+    @property
+    def is_in_service(self) -> bool:
+        return self.is_boardable and not self.is_cancelled
 
     @property
     def has_point(self) -> bool:
@@ -50,6 +74,11 @@ class Position:
 class FeedSnapshot:
     time_s: float | None
     positions: list[Position]
+    cancelled: list[Position] = field(default_factory=list)
+    """The trips that its trip updates cancel, each named as a position would name it."""
+
+    def cancellations(self) -> list[Position]:
+        return self.cancelled + [position for position in self.positions if position.is_cancelled]
 
 
 def feed_time_s(header_s: float | None, times_s: list[float]) -> float | None:

@@ -7,16 +7,20 @@ bus has really gone forward. Each stop is visited at most once.
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from unbunch.ingest.course import Course
+from unbunch.ingest.course import AT_STOP_M, Course
 from unbunch.ingest.locating import Fix
+from unbunch.ingest.reasons import Lost
 
 LONG_STAY_S = 180.0
-"""After this long at a stop the departure is reported too, so that the wait is not taken for traffic."""
+"""After this long at a stop the departure is reported even if no two reports show the stay, so
+that the wait is not taken for traffic."""
 FASTEST_M_S = 40.0
 
+_SEEN_STANDING_S = 15.0
+"""Two reports at a stop this far apart show a stay, and so a departure."""
 _BRISK_M_S = 18.0
 _JITTER_M = 60.0
 _UNDER_WAY_M = 80.0
@@ -32,9 +36,15 @@ class Passing(NamedTuple):
 
 class CourseProgress:
     def __init__(
-        self, course: Course, longest_gap_s: float, due_s: Callable[[float], float | None], lost: Counter[str]
+        self,
+        course: Course,
+        serves: Sequence[bool],
+        longest_gap_s: float,
+        due_s: Callable[[float], float | None],
+        lost: Counter[str],
     ) -> None:
         """`due_s` gives the scheduled time at a distance. `lost` counts stops passed unseen, by cause."""
+        self._serves = serves
         self.course = course
         self.last: Fix | None = None
         self.visited: dict[int, float] = {}
@@ -49,11 +59,20 @@ class CourseProgress:
         self._is_under_way = False
         self._left_course = False
         self._moved_at_s = 0.0
-        self._counted_to = 0
+        self._counted: set[int] = set()
+        self._seen_from_m = course.stops_m[-1]
+        self._first_seen_at: tuple[int, float] | None = None
+        """The latest stop at which a report has put the bus, and the time of the first that did."""
 
     @property
     def is_finished(self) -> bool:
         return len(self.course.stops_m) - 1 in self.visited
+
+    def count_lost(self, places: Iterable[int], cause: Lost) -> None:
+        missed = {place for place in places if self._serves[place] and place not in self.visited}
+        if missed := missed - self._counted:
+            self._lost[cause] += len(missed)
+            self._counted |= missed
 
     def leave_course(self) -> None:
         self._left_course = True
@@ -81,7 +100,16 @@ class CourseProgress:
             self.strays += last is not None and all(fix.along_m < last.along_m for fix in fixes)
             return []
         self._doubtful = []
+        self._note_stop()
         return self._release(may_be_waiting)
+
+    def _note_stop(self) -> None:
+        assert self.last is not None
+        place = bisect_right(self.course.leaves_m, self.last.along_m)
+        is_there = place < len(self._serves) and self.course.enters_m[place] <= self.last.along_m
+        is_new = self._first_seen_at is None or self._first_seen_at[0] != place
+        if is_there and is_new and self.last.either_way_m <= AT_STOP_M:
+            self._first_seen_at = place, self.last.time_s
 
     def _follows(self, before: Fix, fix: Fix, speed_m_s: float) -> bool:
         gone_m, leeway_m = fix.along_m - before.along_m, before.either_way_m + fix.either_way_m
@@ -111,11 +139,11 @@ class CourseProgress:
             # Some feeds stamp an old position with each new header's time. The bus left when it first stood.
             from_s = self._moved_at_s
         if left_course:
-            self._skip_to(fix, "off the route")
+            self._skip_to(fix, Lost.OFF_ROUTE)
         elif fix.time_s - from_s > self._longest_gap_s:
-            self._skip_to(fix, "no report for too long" if from_s == last.time_s else "a jump in position")
+            self._skip_to(fix, Lost.SILENT if from_s == last.time_s else Lost.JUMP)
         elif not self._follows(last._replace(time_s=from_s), fix, FASTEST_M_S):
-            self._skip_to(fix, "a jump in position")
+            self._skip_to(fix, Lost.JUMP)
         else:
             self._pass_stops(last._replace(time_s=from_s), fix)
         self.last, self._moved_at_s = fix, fix.time_s
@@ -123,17 +151,18 @@ class CourseProgress:
     def _set_out(self, fix: Fix) -> None:
         self.last, self._moved_at_s, self._set_out_m = fix, fix.time_s, fix.along_m
         self._held, self._is_under_way = [], False
+        if not self.visited:
+            self._seen_from_m = min(self._seen_from_m, fix.along_m)
 
-    def _skip_to(self, fix: Fix, cause: str) -> None:
+    def _skip_to(self, fix: Fix, cause: Lost) -> None:
         assert self.last is not None
         places = self._places_entered(self.last, fix)
-        if fix.stopped_at in places and cause != "a jump in position":
+        if fix.stopped_at in places and cause != Lost.JUMP:
             self._held.append(Passing(places[-1], fix.time_s, False))
             places = places[:-1]
-        if self.visited and (missed := sum(place >= self._counted_to for place in places)):
-            self._lost[cause] += missed
-            self._counted_to = places[-1] + 1
-        if cause == "a jump in position":
+        if self.visited:
+            self.count_lost(places, cause)
+        if cause == Lost.JUMP:
             self._set_out(fix)
         elif not self._is_under_way:
             self._set_out_m += fix.along_m - self.last.along_m
@@ -151,10 +180,17 @@ class CourseProgress:
         place = bisect_right(leaves_m, last.along_m)
         if place < len(leaves_m) - 1 and leaves_m[place] <= fix.along_m:
             left_s = time_at_s(leaves_m[place])
-            if place == 0 or left_s - self.visited.get(place, left_s) > LONG_STAY_S:
+            at, since_s = self._first_seen_at or (None, 0.0)
+            was_seen_standing = (
+                at == place and place in self._arrived() and last.time_s - since_s >= _SEEN_STANDING_S
+            )
+            if place == 0 or was_seen_standing or left_s - self.visited.get(place, left_s) > LONG_STAY_S:
                 self._held.append(Passing(place, left_s, True))
         for place in self._places_entered(last, fix):
             self._held.append(Passing(place, time_at_s(self.course.enters_m[place]), False))
+
+    def _arrived(self) -> set[int]:
+        return self.visited.keys() | {passing.place for passing in self._held}
 
     def _release(self, may_be_waiting: bool) -> list[Passing]:
         assert self.last is not None
@@ -170,7 +206,11 @@ class CourseProgress:
         passings = [p for p in passings if p.place not in self.visited or (p.is_departure and p.place)]
         for passing in passings:
             self.visited[passing.place] = passing.time_s
-        return passings
+        if passings:
+            ahead = bisect_right(self.course.enters_m, self._seen_from_m)
+            first = 0 if self._seen_from_m < self.course.leaves_m[0] else ahead
+            self.count_lost(range(first, passings[-1].place), Lost.UNSEEN)
+        return [passing for passing in passings if self._serves[passing.place]]
 
     def _left_early(self) -> bool:
         """A bus that drives past its first stops before its time is often on its way to a layover."""

@@ -1,6 +1,7 @@
 """Decodes one GTFS-Realtime message: protobuf or its JSON, packed or not."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from google.protobuf import json_format
@@ -8,8 +9,8 @@ from google.protobuf.message import DecodeError
 from google.transit.gtfs_realtime_pb2 import FeedMessage
 
 from unbunch.errors import InputError
-from unbunch.events import MAX_TEXT_LENGTH
-from unbunch.ingest.positions import FeedSnapshot, Position, Status, feed_time_s
+from unbunch.events import MAX_TEXT_LENGTH, label_if_any
+from unbunch.ingest.positions import FeedSnapshot, Occupancy, Position, Status, feed_time_s
 from unbunch.plumbing.packing import Damaged, TooLarge, unpack
 from unbunch.tables.gtfs.static import point
 from unbunch.times import epoch_s
@@ -17,6 +18,11 @@ from unbunch.times import epoch_s
 MAX_SNAPSHOT_BYTES = 32 * 1024**2
 """Unpacked. Three thousand buses take under half a megabyte."""
 MAX_VEHICLES = 50_000
+
+# An empty entity is two bytes on the wire and a hundred in memory, so these are checked before it is parsed.
+_MOST_PACKING = 100
+_SMALL_BYTES = 1024**2
+_MOST_JSON_OBJECTS = 20 * MAX_VEHICLES
 
 # The values of TripDescriptor.ScheduleRelationship.
 _ADDED, _CANCELLED = (1, 6, 8), (3, 7)
@@ -34,17 +40,27 @@ class NotRealtime(InputError):
 class OtherFeed(InputError):
     """A sound GTFS-Realtime message that has no vehicle positions in it."""
 
+    def __init__(self, message: str, has_trips_under_way: bool = False) -> None:
+        """With none under way, it may be a combined feed at night."""
+        super().__init__(message)
+        self.has_trips_under_way = has_trips_under_way
 
-def read_snapshot(data: bytes, name: str, else_at_s: float | None = None) -> FeedSnapshot:
+
+def read_snapshot(
+    data: bytes, name: str, else_at_s: float | None = None, needs_positions: bool = True
+) -> FeedSnapshot:
     """`else_at_s` is the time to use if the message gives none at all."""
-    feed = _read_message(data, name)
+    feed = _read_message(data, name, needs_positions)
     positions = [_position(each.vehicle) for each in feed.entity if _has_vehicle(each)]
-    return FeedSnapshot(feed_time_s(_time_s(feed.header.timestamp), _times_s(feed)) or else_at_s, positions)
+    updated = (each.trip_update.trip for each in feed.entity if not each.is_deleted)
+    cancelled = [_on_trip(trip) for trip in updated if trip.schedule_relationship in _CANCELLED]
+    time_s = feed_time_s(_time_s(feed.header.timestamp), _times_s(feed)) or else_at_s
+    return FeedSnapshot(time_s, positions, cancelled)
 
 
-def snapshot_time_s(data: bytes, name: str) -> float | None:
+def snapshot_time_s(data: bytes, name: str, needs_positions: bool = True) -> float | None:
     """The time alone, which is much quicker."""
-    feed = _read_message(data, name)
+    feed = _read_message(data, name, needs_positions)
     return feed_time_s(_time_s(feed.header.timestamp), _times_s(feed))
 
 
@@ -63,24 +79,53 @@ def _require_positions(feed: Any, name: str) -> None:
     if updates := sum(entity.HasField("trip_update") for entity in feed.entity):
         raise OtherFeed(
             f"{name} is a GTFS-Realtime TripUpdates feed: trip updates with predicted times for "
-            f"{updates:,} trips, and no vehicle positions. {_NEEDS}"
+            f"{updates:,} trips, and no vehicle positions. {_NEEDS}",
+            any(_is_under_way(entity.trip_update, feed.header.timestamp) for entity in feed.entity),
         )
     if any(entity.HasField("alert") for entity in feed.entity):
         raise OtherFeed(f"{name} is a GTFS-Realtime feed of service alerts for riders. {_NEEDS}")
 
 
-def _read_message(data: bytes, name: str) -> Any:
+def _is_under_way(update: Any, now_s: int) -> bool:
+    calls = update.stop_time_update
+    times_s = [time_s for call in calls if (time_s := call.arrival.time or call.departure.time)]
+    return bool(times_s) and times_s[0] <= now_s < times_s[-1]
+
+
+def _has_too_many_fields(data: bytes) -> bool:
+    """Steps over the message's own fields, each a tag, a length and its bytes, without looking inside."""
+    at = 0
+    for _ in range(MAX_VEHICLES + 2):
+        if at >= len(data) or data[at] & 7 != 2:
+            return False
+        length = 0
+        for place, byte in enumerate(data[at + 1 : at + 6]):
+            length |= (byte & 127) << 7 * place
+            at += 1
+            if byte < 128:
+                break
+        at += 1 + length
+    return True
+
+
+def _read_message(data: bytes, name: str, needs_positions: bool) -> Any:
+    packed_bytes = len(data)
     try:
         # A server may pack a file that is packed already.
         data = unpack(unpack(data, name, MAX_SNAPSHOT_BYTES), name, MAX_SNAPSHOT_BYTES)
     except Damaged as error:
         raise NotRealtime(str(error)) from None
+    too_many = TooLarge(f"{name} has more than {MAX_VEHICLES:,} entities, the limit")
+    start = data[:200].removeprefix(b"\xef\xbb\xbf").lstrip()
+    if _has_too_many_fields(data) or (start.startswith(b"{") and data.count(b"{") > _MOST_JSON_OBJECTS):
+        raise too_many
+    if len(data) > max(_SMALL_BYTES, _MOST_PACKING * packed_bytes):
+        raise TooLarge(f"{name} unpacks to more than {_MOST_PACKING} times its size, the limit")
     feed = FeedMessage()
     try:
         feed.ParseFromString(data)
     except DecodeError:
         feed.Clear()
-    start = data[:200].removeprefix(b"\xef\xbb\xbf").lstrip()
     if not feed.HasField("header") and start.startswith(b"{"):
         try:
             json_format.Parse(data.decode("utf-8-sig"), feed, ignore_unknown_fields=True)
@@ -93,29 +138,44 @@ def _read_message(data: bytes, name: str) -> Any:
             f"{name} is not GTFS-Realtime: it is {kinds.get(start[:1], 'cut short or damaged')}"
         )
     if len(feed.entity) > MAX_VEHICLES:
-        raise TooLarge(f"{name} has more than {MAX_VEHICLES:,} entities, the limit")
-    _require_positions(feed, name)
+        raise too_many
+    if needs_positions:
+        _require_positions(feed, name)
     return feed
 
 
-def _position(vehicle: Any) -> Position:
-    trip, has = vehicle.trip, vehicle.HasField
-    where = point(vehicle.position.latitude, vehicle.position.longitude) if has("position") else None
+def _on_trip(trip: Any) -> Position:
+    """A trip that a detour has modified leaves its own fields empty."""
+    modified = trip.modified_trip
     return Position(
-        _time_s(vehicle.timestamp),
-        _text(vehicle.vehicle.id),
-        _text(vehicle.vehicle.label),
-        _text(trip.trip_id),
-        _text(trip.route_id),
-        str(trip.direction_id) if trip.HasField("direction_id") else None,
-        _text(trip.start_date),
-        _text(trip.start_time),
-        trip.schedule_relationship in _ADDED,
-        trip.schedule_relationship in _CANCELLED,
-        *(where or (math.nan, math.nan)),
-        _text(vehicle.stop_id),
-        vehicle.current_stop_sequence if has("current_stop_sequence") else None,
-        Status(vehicle.current_status) if has("current_status") else None,
+        trip_id=_text(trip.trip_id or modified.affected_trip_id),
+        route_id=_text(trip.route_id),
+        direction_id=str(trip.direction_id) if trip.HasField("direction_id") else None,
+        start_date=_text(trip.start_date or modified.start_date),
+        start_time=_text(trip.start_time or modified.start_time),
+        is_added=trip.schedule_relationship in _ADDED,
+        is_cancelled=trip.schedule_relationship in _CANCELLED,
+    )
+
+
+def _position(vehicle: Any) -> Position:
+    has, where = vehicle.HasField, vehicle.position
+    latitude, longitude = point(where.latitude, where.longitude) if has("position") else (math.nan, math.nan)
+    occupancy = (
+        Occupancy(vehicle.occupancy_status) if has("occupancy_status") else Occupancy.NO_DATA_AVAILABLE
+    )
+    return replace(
+        _on_trip(vehicle.trip),
+        time_s=_time_s(vehicle.timestamp),
+        vehicle_id=_text(vehicle.vehicle.id),
+        vehicle_label=label_if_any(_text(vehicle.vehicle.label)),
+        latitude=latitude,
+        longitude=longitude,
+        stop_id=_text(vehicle.stop_id),
+        stop_sequence=vehicle.current_stop_sequence if has("current_stop_sequence") else None,
+        status=Status(vehicle.current_status) if has("current_status") else None,
+        is_full=occupancy.is_full,
+        is_boardable=occupancy is not Occupancy.NOT_BOARDABLE,
     )
 
 

@@ -1,41 +1,65 @@
 """What `ingest` does with an archive, and with a live feed."""
 
+import heapq
 import logging
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing, suppress
+from itertools import repeat
 from pathlib import Path
 
 from unbunch.errors import InputError
-from unbunch.events import StopEvent
 from unbunch.ingest.archive import Archive, open_archive, with_zone
-from unbunch.ingest.event_file import EventFile
+from unbunch.ingest.event_file import EventFile, NoticeFile, notices_path
+from unbunch.ingest.fetching import Stopped
 from unbunch.ingest.live import Poller
 from unbunch.ingest.matcher import Matcher
+from unbunch.ingest.outbox import Input, Output
+from unbunch.ingest.planner import Planner
 from unbunch.ingest.sent import REMEMBERED_S, Sent
 from unbunch.ingest.sources import LiveFeed, TimetableSource
-from unbunch.ingest.topic import EventTopic
+from unbunch.ingest.topic import EventTopic, ReaderWatch
 from unbunch.kafka import BrokerError
-from unbunch.plumbing.files import prepare_outputs
+from unbunch.notices import Notice
+from unbunch.plumbing.files import as_path, prepare_outputs
 from unbunch.plumbing.logs import log, log_as_json
 from unbunch.plumbing.signals import stop_on_signals, unwinding_on_sigterm
 from unbunch.plumbing.terminal import Progress, by_reason, printable, say
 from unbunch.settings import IngestSettings, InputOptions, KafkaSettings, Settings
-from unbunch.settings.ingest import as_path, is_url
+from unbunch.settings.ingest import is_url
+from unbunch.settings.unmatched import unmatched
 from unbunch.tables.report import ReadReport
 
 _ARCHIVE_LOOKS_BACK_S = 86400
 _BATCH = 5000
+_PLAN_EVERY_S = 60
 
 
-def ingest_live(url: str, gtfs: str, ingest: IngestSettings, destination: Path | KafkaSettings) -> None:
+def ingest_live(
+    gtfs: str, ingest: IngestSettings, destination: Path | KafkaSettings, settings: Settings
+) -> None:
+    """With no positions, it publishes the timetable alone."""
     log_as_json("info")
-    with closing(LiveFeed(url, ingest)) as feed, closing(TimetableSource(gtfs, ingest)) as source:
+    stop = stop_on_signals()
+    with ExitStack() as opened, suppress(Stopped):
+        feed, updates = (
+            opened.enter_context(closing(LiveFeed(url, ingest, stop, needs_positions))) if url else None
+            for url, needs_positions in [(ingest.positions, True), (ingest.trip_updates, False)]
+        )
+        source = opened.enter_context(closing(TimetableSource(gtfs, ingest, stop)))
         timetable = source.load()
         log(logging.INFO, "read the GTFS", trips=len(timetable.trips), rows_left_out=timetable.left_out)
-        with _open(destination, is_live=True) as output:
-            sent = _sent_already(output, lambda text: log(logging.WARNING, text))
-            stop = stop_on_signals()
-            Poller(ingest, feed, source, Matcher(timetable, ingest.longest_gap_s, sent), output).run(stop)
+        for warning in unmatched(settings, timetable.trips_by_route, timetable.stops, "the GTFS"):
+            log(logging.WARNING, warning)
+        output: NoticeFile | EventFile | EventTopic
+        if isinstance(destination, Path) and feed is None:
+            output = NoticeFile(notices_path(destination), append=True)
+        else:
+            output = _open(destination, is_live=True)
+        opened.push(output)
+        sent, planner = _sent_already(output, lambda text: log(logging.WARNING, text))
+        matcher = Matcher(timetable, ingest.longest_gap_s, sent)
+        readers = None if isinstance(destination, Path) else ReaderWatch(destination)
+        Poller(ingest, feed, updates, source, matcher, planner, output, readers).run(stop)
 
 
 def ingest_archive(
@@ -48,25 +72,43 @@ def ingest_archive(
 ) -> None:
     path = as_path(positions, "--positions")
     if isinstance(destination, Path):
-        prepare_outputs([destination], [path, None if is_url(gtfs) else as_path(gtfs, "--gtfs")])
+        prepare_outputs(
+            [destination, notices_path(destination)],
+            [path, None if is_url(gtfs) else as_path(gtfs, "--gtfs")],
+        )
     with closing(TimetableSource(gtfs, ingest)) as source:
         timetable = source.load()
     with (
         unwinding_on_sigterm(),
         _open(destination, is_live=False) as output,
         open_archive(path, with_zone(settings, timetable), options) as archive,
+        ExitStack() as opened,
     ):
-        matcher = Matcher(
-            timetable, ingest.longest_gap_s, _sent_already(output, lambda text: say(text, True))
-        )
-        batch: list[StopEvent] = []
+        sent, planner = _sent_already(output, lambda text: say(text, True))
+        matcher = Matcher(timetable, ingest.longest_gap_s, sent)
+        sources = [zip(archive.snapshots, repeat(True))]
+        if ingest.trip_updates:
+            at = as_path(ingest.trip_updates, "--trip-updates")
+            updates = opened.enter_context(open_archive(at, settings, options, needs_positions=False))
+            sources.append(zip(updates.snapshots, repeat(False)))
+        batch: list[Input] = []
+        planned_s = 0.0
         with Progress("Matching", archive.length) as progress:
-            for snapshot in archive.snapshots:
-                batch += matcher.take(snapshot)
-                progress.advance()
+            for snapshot, has_positions in heapq.merge(*sources, key=lambda pair: pair[0].time_s or 0):
+                now_s = snapshot.time_s
+                if has_positions:
+                    batch += matcher.take(snapshot)
+                    progress.advance()
+                    now_s = matcher.now_s
+                    if now_s and abs(now_s - planned_s) >= _PLAN_EVERY_S:
+                        planned_s = now_s
+                        batch += [] if matcher.timetable_doubt() else planner.plan(timetable, now_s)
+                if now_s:
+                    batch += planner.cancel(matcher.assigner, snapshot.cancellations(), now_s)
                 if len(batch) >= _BATCH:
                     output.write(batch)
                     batch = []
+        batch += matcher.finish()
         tally = matcher.tally
         if not tally.events and not tally.sent_before:
             raise InputError(printable(f"no stop visit was found in {path}: {_why_none(matcher, archive)}"))
@@ -74,6 +116,10 @@ def ingest_archive(
     say(
         printable(f"Wrote {tally.events:,} stop events to {output.name}, from {tally.positions:,} positions.")
     )
+    if any(planner.counts.values()):
+        where = notices_path(destination) if isinstance(destination, Path) else output.name
+        said = "{trip_planned:,} planned trips and {trip_cancelled:,} cancellations".format(**planner.counts)
+        say(printable(f"Wrote {said} to {where}."))
     for heading, counts in [
         ("Not written", {"sent before": tally.sent_before}),
         ("Stops passed with no visit made", tally.lost),
@@ -89,8 +135,8 @@ def ingest_archive(
         listing = destination.with_suffix(".bad-rows.csv")
         ReadReport(bad_rows=archive.bad_rows).write_bad_rows(listing)
         say(printable(f"Those rows are listed in {listing}."))
-    if doubt := matcher.timetable_doubt():
-        say(doubt, err=True)
+    for warning in filter(None, [*archive.warnings, matcher.timetable_doubt()]):
+        say(printable(warning), err=True)
 
 
 def _open(destination: Path | KafkaSettings, is_live: bool) -> EventFile | EventTopic:
@@ -99,18 +145,21 @@ def _open(destination: Path | KafkaSettings, is_live: bool) -> EventFile | Event
     return EventTopic(destination, REMEMBERED_S if is_live else _ARCHIVE_LOOKS_BACK_S)
 
 
-def _sent_already(output: EventFile | EventTopic, warn: Callable[[str], None]) -> Sent:
-    sent = Sent()
+def _sent_already(output: Output, warn: Callable[[str], None]) -> tuple[Sent, Planner]:
+    sent, planner = Sent(), Planner()
     try:
-        for event in output.earlier():
-            sent.add(event)
+        for record in output.earlier():
+            if isinstance(record, Notice):
+                planner.remember(record)
+            else:
+                sent.add(record)
     except BrokerError:
         raise
     except InputError as error:
         warn(
             f"can't read back what was sent before, so a visit made just before now may be repeated: {error}"
         )
-    return sent
+    return sent, planner
 
 
 def _why_none(matcher: Matcher, archive: Archive) -> str:
@@ -118,5 +167,8 @@ def _why_none(matcher: Matcher, archive: Archive) -> str:
     if archive.length < 2:
         return "it holds one moment, and a visit is timed between two. Try `unbunch check` on it."
     unused = f"Not used: {by_reason(tally.unused)}." if tally.unused else ""
-    cause = matcher.timetable_doubt() or unused or "No bus passes a stop between two of them."
+    causes = [*archive.warnings, matcher.timetable_doubt(), unused]
+    if matcher.timetable.left_out:
+        causes.append(f"Left out of the GTFS: {by_reason(matcher.timetable.left_out)}.")
+    cause = " ".join(filter(None, causes)) or "No bus passes a stop between two of them."
     return f"{tally.positions:,} positions. {cause}"

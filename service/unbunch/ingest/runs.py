@@ -12,8 +12,10 @@ from unbunch.ingest.course import Course, metres_between
 from unbunch.ingest.locating import Locator
 from unbunch.ingest.positions import Position
 from unbunch.ingest.progress import FASTEST_M_S, CourseProgress, Passing
+from unbunch.ingest.reasons import Unused
 from unbunch.tables.gtfs.static import clock_s
-from unbunch.tables.gtfs.timetable import StopTime, Timetable, Trip, day_start_s, planned_gap_s
+from unbunch.tables.gtfs.timetable import StopTime, Timetable, day_start_s
+from unbunch.tables.gtfs.trips import Trip
 from unbunch.times import parse_date
 
 _NEAR_START_M = 150.0
@@ -67,7 +69,7 @@ class MatchedRun:
         self._locator = Locator(trip, assignment.course, assignment.is_own, tally.repaired)
         self._day = self._service_day(first.time_s)
         self._start_s = self._scheduled_start_s()
-        self.progress = CourseProgress(assignment.course, longest_gap_s, self._due_s, tally.lost)
+        self.progress = CourseProgress(assignment.course, trip.serves, longest_gap_s, self._due_s, tally.lost)
 
     def is_over(self, position: Position) -> bool:
         """Whether this report, with the same ids, is of the bus's next time round."""
@@ -98,11 +100,11 @@ class MatchedRun:
             return []
         if not fixes:
             if not (position.has_point and self.assignment.course.is_mapped):
-                self._tally.unused["no coordinates, and no stop of its trip"] += 1
+                self._tally.unused[Unused.UNKNOWN_STOP] += 1
             elif self._is_out_of_reach(position):
-                self._tally.unused["a jump in position"] += 1
+                self._tally.unused[Unused.JUMP] += 1
             else:
-                self._tally.unused["off the route"] += 1
+                self._tally.unused[Unused.OFF_ROUTE] += 1
                 self.progress.leave_course()
             return []
         self._on_course = position
@@ -174,12 +176,11 @@ class MatchedRun:
         stop_id = trip.stop_ids[place]
         fields: dict[str, Any]
         if not self.assignment.is_own:
-            times_s = timetable.times_s(trip.route_id, stop_id, trip.way(place), self._day)
             fields = {
                 "trip_id": self._first.trip_id,
                 "direction_id": trip.direction_id,
                 "timepoint": trip.timepoints and trip.timepoints[place],
-                "planned_headway_s": planned_gap_s(times_s, passing.time_s),
+                "planned_headway_s": timetable.service(trip, place, self._day).headway_s(passing.time_s),
             }
         else:
             if self._start_s is None:
@@ -196,6 +197,7 @@ class MatchedRun:
             "stop_name": stop and stop.name,
             "vehicle_id": bus.vehicle_id or bus.vehicle_label,
             "vehicle_label": bus.vehicle_label or self._first.vehicle_label,
+            "full": bus.is_full,
             "service_date": self._day.isoformat(),
             "departure_time" if passing.is_departure else "arrival_time": timetable.local(passing.time_s),
         }

@@ -2,34 +2,50 @@
 
 import hashlib
 import io
+import logging
+import threading
 import time
 from pathlib import Path
 
 from unbunch.errors import InputError
-from unbunch.ingest.fetching import Fetcher
+from unbunch.ingest.fetching import Fetcher, FetchError
 from unbunch.ingest.positions import FeedSnapshot
-from unbunch.ingest.realtime import MAX_SNAPSHOT_BYTES, read_snapshot
+from unbunch.ingest.realtime import MAX_SNAPSHOT_BYTES, OtherFeed, read_snapshot
+from unbunch.plumbing.files import as_path
+from unbunch.plumbing.logs import log
 from unbunch.plumbing.packing import unpack
 from unbunch.settings import IngestSettings
-from unbunch.settings.ingest import as_path, is_url
+from unbunch.settings.ingest import is_url
 from unbunch.tables.gtfs.static import load_timetable
 from unbunch.tables.gtfs.timetable import Timetable
 
 MAX_GTFS_DOWNLOAD_BYTES = 512 * 1024**2
 
 _GTFS_TIMEOUT_S = 600
+_GTFS_FIRST_TRIES = 5
+_PROTOBUF = "application/x-protobuf, application/protobuf, application/octet-stream;q=0.9, */*;q=0.1"
 
 
 class LiveFeed:
-    def __init__(self, url: str, settings: IngestSettings) -> None:
-        self._fetcher = Fetcher("the feed", url, settings, MAX_SNAPSHOT_BYTES, settings.request_timeout_s)
+    def __init__(
+        self,
+        url: str,
+        settings: IngestSettings,
+        stop: threading.Event | None = None,
+        needs_positions: bool = True,
+    ) -> None:
+        what, timeout_s = "the feed" if needs_positions else "the trip updates", settings.request_timeout_s
+        self._fetcher = Fetcher(what, url, settings, MAX_SNAPSHOT_BYTES, timeout_s, _PROTOBUF, stop)
         self.name = self._fetcher.name
+        self.other_feed: OtherFeed | None = None
+        """What it seems to be, until it has shown a bus."""
+        self._needs_positions = needs_positions
 
     def poll(self) -> FeedSnapshot | None:
         """None if the server says that nothing has changed. Raises InputError."""
         data = self._fetcher.fetch()
         try:
-            return None if data is None else read_snapshot(data, self.name, else_at_s=time.time())
+            return None if data is None else self._read(data)
         except InputError:
             self._fetcher.forget()
             raise
@@ -37,18 +53,40 @@ class LiveFeed:
     def close(self) -> None:
         self._fetcher.close()
 
+    def _read(self, data: bytes) -> FeedSnapshot:
+        try:
+            snapshot = read_snapshot(data, self.name, time.time(), self._needs_positions)
+        except OtherFeed as error:
+            if error.has_trips_under_way:
+                raise
+            self.other_feed = error
+            return read_snapshot(data, self.name, time.time(), needs_positions=False)
+        if snapshot.positions:
+            self.other_feed, self._needs_positions = None, False
+        return snapshot
+
 
 class TimetableSource:
-    def __init__(self, source: str, settings: IngestSettings) -> None:
+    def __init__(self, source: str, settings: IngestSettings, stop: threading.Event | None = None) -> None:
         self._path = Path() if is_url(source) else as_path(source, "--gtfs")
         self._fetcher = None
         if is_url(source):
-            self._fetcher = Fetcher("the GTFS", source, settings, MAX_GTFS_DOWNLOAD_BYTES, _GTFS_TIMEOUT_S)
+            self._fetcher = Fetcher(
+                "the GTFS", source, settings, MAX_GTFS_DOWNLOAD_BYTES, _GTFS_TIMEOUT_S, stop=stop
+            )
         self.is_remote = self._fetcher is not None
         self._seen: object = None
 
     def load(self) -> Timetable:
-        timetable = self.load_if_changed()
+        """A server that says when to come back is asked again then."""
+        for tries in range(1, _GTFS_FIRST_TRIES + 1):
+            try:
+                timetable = self.load_if_changed()
+                break
+            except FetchError as error:
+                if not error.retry_after_s or tries == _GTFS_FIRST_TRIES:
+                    raise
+                log(logging.WARNING, f"{error}; asking again in {error.retry_after_s:.0f} s")
         if timetable is None:
             raise InputError("the GTFS's server answered 304 Not Modified to a first request")
         return timetable

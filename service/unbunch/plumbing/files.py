@@ -11,7 +11,9 @@ from typing import IO
 from unbunch.errors import InputError
 from unbunch.plumbing.packing import check_size, unpack
 
-_URL_SIGN = re.compile(r"[?=]|:/|^\W*ht+ps?\b|^([^/]*@)?[\w-]+((\.[\w-]+)*(\.[a-z]{2,}|:\d+)|(\.\d+){3})/", re.I)
+_URL_SIGN = re.compile(
+    r"[?=]|:/|^\W*ht+ps?\b|^([^/]*@)?[\w-]+((\.[\w-]+)*(\.[a-z]{2,}|:\d+)|(\.\d+){3})/", re.I
+)
 
 
 def looks_like_url(name: str) -> bool:
@@ -21,9 +23,21 @@ def looks_like_url(name: str) -> bool:
     return bool(_URL_SIGN.search(name[:2000])) and not is_in_a_folder and not os.path.exists(name)  # noqa: PTH110
 
 
+def as_path(source: str, flag: str) -> Path:
+    """A mistyped URL is refused without being repeated, since it may hold a key."""
+    if looks_like_url(source):
+        raise InputError(f"{flag} takes a path, or a URL that starts with http:// or https://")
+    return Path(source)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """Whoever reads meanwhile gets the old file or the new one, never a part. Raises OSError."""
+    if path.exists() and not path.is_file() and not path.is_dir():
+        # A pipe or a device, such as /dev/stdout, can't be replaced.
+        with path.open("wb") as file:
+            yield file
+        return
     partial = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         with partial.open("wb+") as file:

@@ -5,8 +5,6 @@ from typing import Self
 
 from pydantic import ConfigDict, Field, SecretStr, model_validator
 
-from unbunch.errors import InputError
-from unbunch.plumbing.files import looks_like_url
 from unbunch.settings.commands import CommandSettings
 
 KEY_MARK = "{key}"
@@ -14,13 +12,6 @@ KEY_MARK = "{key}"
 
 def is_url(source: str) -> bool:
     return source.lower().startswith(("http://", "https://"))
-
-
-def as_path(source: str, flag: str) -> Path:
-    """A mistyped URL is refused without being repeated, since it may hold a key."""
-    if looks_like_url(source):
-        raise InputError(f"{flag} takes a path, or a URL that starts with http:// or https://")
-    return Path(source)
 
 
 class IngestSettings(CommandSettings):

@@ -15,6 +15,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, InitSettingsSourc
 from unbunch.errors import InputError, closest, did_you_mean, explain, name_key
 from unbunch.plumbing.encodings import decode
 from unbunch.plumbing.files import read_whole
+from unbunch.settings.advice import DeskSettings
 from unbunch.settings.engine import SETTINGS_VERSION, Settings
 from unbunch.settings.input import InputOptions, parse_pairs
 
@@ -23,6 +24,11 @@ MAX_SETTINGS_BYTES = 4 * 1024**2
 # Tables of the settings file that belong to the commands and not to the engine.
 _SECTIONS = ("kafka", "service", "input", "ingest", "board")
 _PREFIX = "UNBUNCH_"
+# tomllib's memory grows with the square of a key's parts.
+_MOST_KEY_PARTS = 32
+_DEEP_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{_MOST_KEY_PARTS}}}"""
+)
 _ON_THE_COMMAND_LINE = "on the command line"
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -51,6 +57,29 @@ def read_settings(config: Path | None, **flags: Any) -> Settings:
     return _build(Settings, table, "", config, flags)
 
 
+def misspelt_variables(sections: Collection[type[BaseModel]]) -> Iterator[str]:
+    """Warnings of variables that are passed over because they join a table to a setting in the wrong way."""
+    models: list[type[BaseModel]] = [Settings, *sections]
+    meant = {
+        name_key(table + name): name
+        for table in _SECTIONS
+        for model in sections
+        for name in model.model_fields
+    }
+    for table, field in Settings.model_fields.items():
+        for name in getattr(field.annotation, "model_fields", ()):
+            meant |= dict.fromkeys([name_key(table + name), name_key(name)], f"{table}__{name}")
+    for variable, text in sorted(os.environ.items()):
+        name = variable[len(_PREFIX) :].lower()
+        is_known = any(name.partition("__")[0] in model.model_fields for model in models)
+        if variable.upper().startswith(_PREFIX) and text.strip() and not is_known:
+            if near := closest(name_key(name), meant, cutoff=0.94):
+                hint = f"Did you mean {_PREFIX}{meant[near].upper()}?"
+                yield f"{variable} is not a setting, and has no effect. {hint}"
+            elif name.startswith(("routes_", "desks_")):
+                yield f"{variable} has no effect: put two underscores between a table, an id and a setting."
+
+
 def load_section(model: type[Model], section: str, config: Path | None, **flags: Any) -> Model:
     """A command's own settings: the file's [section], and UNBUNCH_NAME."""
     table: object = next((value for name, value in _read(config).items() if name_key(name) == section), {})
@@ -72,6 +101,8 @@ def _read(config: Path | None) -> dict[str, Any]:
     text = re.sub(r"(?m)^```\w*$", "", decode(str(config), data))
     # Text that was pasted from a document has curly quotes and no-break spaces.
     for attempt in (text, text.translate(str.maketrans("\u201c\u201d\u2018\u2019\xa0", "\"\"'' "))):
+        if _DEEP_KEY.search(attempt):
+            raise InputError(f"{config} has a dotted key of more than {_MOST_KEY_PARTS} parts, the limit")
         try:
             return tomllib.loads(attempt)
         except (ValueError, RecursionError) as error:
@@ -123,6 +154,9 @@ def _variables(model: type[BaseModel]) -> Iterator[tuple[str, dict[str, Any]]]:
         if name == "version":
             # UNBUNCH_VERSION is the natural name for an image's tag.
             continue
+        if name.endswith("_port") and text.startswith(("tcp://", "udp://")):
+            # Kubernetes sets UNBUNCH_HTTP_PORT like this for a Service called unbunch-http.
+            continue
         # A route's id keeps its letter case.
         source.env_vars = {"__".join([name, *(inner if name == "routes" else map(str.lower, inner))]): text}
         try:
@@ -154,6 +188,11 @@ def _value(model: type[BaseModel], name: str, value: Any, path: str, source: str
         return {
             route: _spelt(Settings, own, f"{path}.{route}.", source) if isinstance(own, dict) else own
             for route, own in value.items()
+        }
+    if isinstance(value, dict) and model is Settings and name == "desks":
+        return {
+            desk: _spelt(DeskSettings, own, f"{path}.{desk}.", source) if isinstance(own, dict) else own
+            for desk, own in value.items()
         }
     if isinstance(value, dict) and isinstance(kind, type) and issubclass(kind, BaseModel):
         return _spelt(kind, value, f"{path}.", source)

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from unbunch.events import trimmed
+
 Rows = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
@@ -129,10 +131,7 @@ class ColumnBuilder:
         return Column([tidy(value) for value in self._code_of], np.concatenate(self._blocks))
 
 
-_INVISIBLE = "\0 \t\r\n\xa0\u202f\u200b\ufeff\u3000"
-
-
 def tidy(cell: Any) -> Any:
     if type(cell) is str:
-        return cell.strip(_INVISIBLE) or None
+        return trimmed(cell) or None
     return None if cell != cell else cell

@@ -1,6 +1,6 @@
 """Stop events in event-time order, held as columns and made into objects only as they are needed."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from unbunch.events import FIELDS, StopEvent
 from unbunch.tables.columns import Column, Mask, Rows
+from unbunch.tables.gtfs.timetable import Timetable
 from unbunch.times import epoch_s
 
 _TIE_BREAK = ("route_id", "trip_id", "vehicle_id", "stop_sequence")
@@ -21,8 +22,8 @@ class EventTable:
     columns: dict[str, Column]
     times_s: NDArray[np.float64]
     """Each event's `known_at_s`."""
-    complete: Callable[[StopEvent], StopEvent] | None = None
-    """Fills in what a timetable knows."""
+    timetable: Timetable | None = None
+    """It fills in the events' blanks."""
 
     @classmethod
     def in_order(cls, parts: Sequence[dict[str, Column]]) -> "EventTable":
@@ -50,7 +51,7 @@ class EventTable:
         return len(self.times_s)
 
     def __iter__(self) -> Iterator[StopEvent]:
-        return self._events() if self.complete is None else map(self.complete, self._events())
+        return self._events() if self.timetable is None else map(self.timetable.complete, self._events())
 
     def take(self, rows: Rows | Mask) -> "EventTable":
         """The events at these positions, or where the mask is true."""

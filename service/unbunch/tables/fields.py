@@ -10,11 +10,12 @@ from typing import Any, get_args
 import numpy as np
 
 from unbunch.errors import InputError
+from unbunch.events import FLAGS
 from unbunch.settings import InputOptions, Settings
 from unbunch.settings.input import DateOrder, TimeNumbers
 from unbunch.tables import spellings
 from unbunch.tables.columns import Column, Fault, Rows, combine, first_filled
-from unbunch.tables.mapping import FLAG, TIMES, flag_as_text, read_field, zone_of
+from unbunch.tables.mapping import COUNTS, TIMES, flag_as_text, read_field, zone_of
 from unbunch.tables.sheet import Sheet
 from unbunch.tables.spellings import TimeOfDay
 from unbunch.times import epoch_s, parse_date, parse_time
@@ -24,6 +25,9 @@ _NIGHT_BEGINS_S = 20 * 3600
 _NIGHT_ENDS_S = 4 * 3600
 _TRIP = ("service_date", "route_id", "direction_id", "trip_id")
 _SAMPLE_ROWS = 200
+_EXTRAS = (*COUNTS, *FLAGS, "planned_headway_s", "scheduled_arrival_time")
+"""A visit is of use without these."""
+_ROUNDED_ID = re.compile(r"\d[.,]\d{1,14}[eE]\+[1-9]\d")
 _ROUNDED = re.compile(r"\d[.,]\d{1,5}[eE]\+?(09|9|12)")
 _LOOKS_YEAR_LAST = re.compile(r"([A-Za-z]+\.?,? )?\d\d?[-/.] ?\d\d?[-/.] ?\d\d+")
 
@@ -38,6 +42,7 @@ class FieldReader:
     notes: list[str] = field(default_factory=list)
     """What was inferred, in words."""
     repaired: Counter[str] = field(default_factory=Counter)
+    warnings: list[str] = field(default_factory=list)
 
     def read(self, raw: dict[str, Column]) -> dict[str, Column]:
         order = self.options.date_order or self._date_order(raw)
@@ -56,17 +61,37 @@ class FieldReader:
         for name, column in self._past_midnight(moments, fields).items():
             fields[name] = self._settle(column, dates, zones)
             self._require_zone(name, fields[name], raw[name])
+        for name in filter(fields.__contains__, _EXTRAS):
+            fields[name] = self._without_faults(name, fields[name])
         return fields
+
+    def _without_faults(self, name: str, column: Column) -> Column:
+        faulty = column.where(lambda value: type(value) is Fault)
+        if not faulty.any():
+            return column
+        first = column[faulty.argmax()]
+        said = f"{self.sheet.name}: {name} {first.value!r} (line {self.sheet.lines[faulty.argmax()]})"
+        if first.reason == spellings.NEEDS_UNIT and faulty.sum() * 2 > column.where(bool).sum():
+            raise InputError(f"{said} {first.reason}. To go without the column, give --map {name}=")
+        self.repaired[f"unreadable {name} left blank"] += int(faulty.sum())
+        more = f", as are {faulty.sum() - 1:,} more" if faulty.sum() > 1 else ""
+        self.warnings.append(f"{said} is left blank{more}: {first.reason}")
+        return Column([None if type(value) is Fault else value for value in column.values], column.codes)
 
     def _read_plain(self, name: str, column: Column, order: DateOrder | None) -> Column:
         if name == "service_date":
             return column.read(partial(spellings.read_service_date, order=order))
-        if name == FLAG:
+        if name in FLAGS:
             column = Column(list(map(flag_as_text, column.values)), column.codes)
         texts = [value for value in column.values if type(value) is str]
         if name.endswith("_id") and texts and all(re.fullmatch(r"\d+[.,]0", text) for text in texts):
             self.notes.append(f"every {name} ends in .0, as data frames write whole numbers; read without it")
             column = column.read(lambda cell: cell[:-2] if type(cell) is str else cell)
+        if name.endswith("_id") and (rounded := next(filter(_ROUNDED_ID.fullmatch, texts), None)):
+            self.warnings.append(
+                f"{self.sheet.name}: a spreadsheet has rounded {name}, as in {self._place(column, rounded)}, "
+                "so different ids may be taken for one. Export it again with the column formatted as text."
+            )
         # Among plain whole numbers a sequence of 1.000 is a thousand. No bus takes on 1,140 riders.
         thousands = name == "stop_sequence" and any(text.isdigit() for text in texts)
         return column.read(partial(read_field, name, thousands=thousands))

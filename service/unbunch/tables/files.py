@@ -4,7 +4,7 @@ import io
 import re
 import sys
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime, timedelta
 from itertools import chain, islice
 from pathlib import Path, PurePath
@@ -13,6 +13,7 @@ from typing import IO, Any, cast
 import numpy as np
 
 from unbunch.errors import InputError, closest, name_key
+from unbunch.plumbing.files import looks_like_url
 from unbunch.plumbing.packing import UNPACKING_ERRORS, check_size, open_zip, packer_of
 from unbunch.settings import InputOptions
 from unbunch.tables.columns import ColumnBuilder
@@ -32,26 +33,37 @@ from unbunch.tables.text_files import read_text_file
 
 MAX_FILES = 10_000
 """In one folder or zip."""
-CLUTTER = re.compile(r"(^|/)(\.|__MACOSX|readme|licen[sc]e)", re.I)
+CLUTTER = re.compile(r"(^|/)(\.|__MACOSX|readme|licen[sc]e)|\.notices\.jsonl$", re.I)
+VISIT_TABLES = ("stop_visits", "fare_transactions")
+"""In this order, since taps would only repeat the visits."""
 
 _TABLE_NAME = re.compile(r"[^.~_].*\.(csv|tsv|txt|json|jsonl|ndjson|parquet|xlsx|xlsm)(\.(gz|bz2|xz))?", re.I)
 _LAST_SHEET_ROW = 2**20
 
 
-def read_sheets(path: Path, wanted: Collection[str], options: InputOptions) -> Iterator[Sheet]:
-    """The tables in a file, a zip or a folder, with the columns whose `name_key` is wanted."""
+def read_sheets(
+    path: Path, wanted: Collection[str], options: InputOptions, of_tides: Sequence[str] = VISIT_TABLES
+) -> Iterator[Sheet]:
+    """The tables in a file, a zip or a folder, with the columns whose `name_key` is wanted.
+
+    Of a TIDES export it reads the first of `of_tides` that is there, and trips_performed.
+    """
     try:
         if str(path) == "-":
-            yield from _read_stream("standard input", sys.stdin.buffer, wanted, options)
+            yield from _read_stream("standard input", sys.stdin.buffer, wanted, options, of_tides)
         elif path.is_dir():
             names = [str(inner.relative_to(path)) for inner in path.rglob("*") if inner.is_file()]
-            for name in _tables_among(str(path), names):
+            for name in _tables_among(str(path), names, of_tides):
                 yield from read_sheets(path / name, wanted, options)
         else:
             check_size(str(path), path.stat().st_size, MAX_BYTES)
             with path.open("rb") as stream:
-                yield from _read_stream(str(path), stream, wanted, options)
+                yield from _read_stream(str(path), stream, wanted, options, of_tides)
     except FileNotFoundError:
+        if looks_like_url(str(path)):
+            raise InputError(
+                "a FILE looks like a URL, and there is no such file. Download it first."
+            ) from None
         raise InputError(f"there is no file {path}.{_hint_for_missing(path)}") from None
     except UNPACKING_ERRORS as error:
         raise InputError(f"{path} is cut short or damaged: {error}") from None
@@ -66,20 +78,24 @@ def _hint_for_missing(path: Path) -> str:
     return f" Did you mean {str(by_stem[meant])!r}?" if meant else ""
 
 
+def trips_performed_beside(paths: Sequence[Path]) -> list[Path]:
+    beside = {str(other) for path in paths if path.is_file() for other in path.parent.iterdir()}
+    return [Path(name) for name in named_like("trips_performed", beside)]
+
+
 def named_like(table: str, names: Collection[str]) -> list[str]:
     """The files that hold one TIDES table, by their names."""
     files = [(name, PurePath(name).name) for name in sorted(names)]
     return [name for name, last in files if _TABLE_NAME.fullmatch(last) and name_key(table) in name_key(last)]
 
 
-def _tables_among(container: str, names: list[str]) -> list[str]:
+def _tables_among(container: str, names: list[str], of_tides: Sequence[str]) -> list[str]:
     if len(names) > MAX_FILES:
         raise InputError(f"{container} holds more than {MAX_FILES:,} files, the limit")
     if named_like("stop_times", names) and named_like("trips", names) and named_like("routes", names):
         raise InputError(f"{container} is a GTFS timetable, not what the buses did. Give it to --gtfs.")
     names = [name for name in names if not CLUTTER.search(name)]
-    # A TIDES export has other tables too, and its taps would only repeat its visits.
-    visits = named_like("stop_visits", names) or named_like("fare_transactions", names)
+    visits = next((found for table in of_tides if (found := named_like(table, names))), [])
     tables = visits + named_like("trips_performed", names) if visits else named_like("", names)
     if not tables:
         raise InputError(f"{container} holds no CSV, JSON Lines, Parquet or xlsx file")
@@ -87,7 +103,12 @@ def _tables_among(container: str, names: list[str]) -> list[str]:
 
 
 def _read_stream(
-    name: str, stream: IO[bytes], wanted: Collection[str], options: InputOptions, top: bool = True
+    name: str,
+    stream: IO[bytes],
+    wanted: Collection[str],
+    options: InputOptions,
+    of_tides: Sequence[str],
+    top: bool = True,
 ) -> Iterator[Sheet]:
     start = cast(io.BufferedReader, stream).peek(8)[:8]
     if start.startswith((b"PAR1", b"PK\3\4", b"PK\5\6")) and not stream.seekable():
@@ -95,7 +116,7 @@ def _read_stream(
     if start.startswith(b"PAR1"):
         yield _read_parquet(name, stream, wanted)
     elif start.startswith((b"PK\3\4", b"PK\5\6")):
-        yield from _read_zip(name, stream, wanted, options, top)
+        yield from _read_zip(name, stream, wanted, options, of_tides, top)
     elif start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old .xls workbook, or has a password. Save it as xlsx or CSV.")
     elif packer := packer_of(start):
@@ -108,7 +129,12 @@ def _read_stream(
 
 
 def _read_zip(
-    name: str, stream: IO[bytes], wanted: Collection[str], options: InputOptions, top: bool
+    name: str,
+    stream: IO[bytes],
+    wanted: Collection[str],
+    options: InputOptions,
+    of_tides: Sequence[str],
+    top: bool,
 ) -> Iterator[Sheet]:
     with open_zip(stream, name, MAX_BYTES) as archive:
         names = archive.namelist()
@@ -117,13 +143,13 @@ def _read_zip(
             return
         if not top or "content.xml" in names:
             raise InputError(f"{name} is not a table that can be read. Save it as xlsx or CSV.")
-        for member in _tables_among(name, names):
+        for member in _tables_among(name, names, of_tides):
             try:
                 inner = archive.open(member)
             except RuntimeError:
                 raise InputError(f"{name} has an unusual packing. Unpack it first.") from None
             with inner:
-                yield from _read_stream(f"{name}/{member}", inner, wanted, options, top=False)
+                yield from _read_stream(f"{name}/{member}", inner, wanted, options, of_tides, top=False)
 
 
 def _read_parquet(name: str, stream: IO[bytes], wanted: Collection[str]) -> Sheet:
@@ -202,7 +228,7 @@ def _read_page(name: str, page: Any, wanted: Collection[str]) -> tuple[tuple[int
     # Many programs write a wrong size for the sheet.
     page.reset_dimensions()
     cells = islice(page.iter_rows(), _LAST_SHEET_ROW)
-    rows = ([_workbook_cell(cell) for cell in row[:MAX_COLUMNS]] for row in cells)
+    rows = (_workbook_row(name, row) for row in cells)
     top = list(islice(rows, HEADER_WITHIN_ROWS)) or [[]]
     place = max(range(len(top)), key=lambda at: header_score(top[at], wanted))
     sheet = Sheet(name, "xlsx", header_line=place + 1)
@@ -213,6 +239,12 @@ def _read_page(name: str, page: Any, wanted: Collection[str]) -> tuple[tuple[int
         grid.add([row for _, row in block], [line for line, _ in block])
     grid.finish()
     return header_score(top[place], wanted), sheet
+
+
+def _workbook_row(name: str, cells: Sequence[Any]) -> list[Any]:
+    if not is_empty(cell.value for cell in cells[MAX_COLUMNS:]):
+        check_width(name, len(cells))
+    return [_workbook_cell(cell) for cell in cells[:MAX_COLUMNS]]
 
 
 def _workbook_cell(cell: Any) -> Any:

@@ -9,14 +9,13 @@ from zoneinfo import ZoneInfo
 from pydantic import TypeAdapter, ValidationError
 
 from unbunch.errors import InputError, explain, name_key
-from unbunch.events import FIELDS, StopEvent
+from unbunch.events import FIELDS, FLAGS, StopEvent
 from unbunch.settings import InputOptions, Settings
 from unbunch.tables import spellings
 from unbunch.tables.columns import Fault, tidy
 
 TIMES = ("arrival_time", "departure_time", "scheduled_arrival_time")
 COUNTS = ("boardings", "alightings", "load")
-FLAG = "timepoint"
 FIXED_TEXT = "text:"
 
 # Tried in order when no column has the field's own name. Each can mean only one thing.
@@ -68,7 +67,7 @@ def as_cell(value: Any) -> Any:
 
 
 def flag_as_text(cell: Any) -> Any:
-    """For the one field that may be true or false, undoes `as_cell`'s refusal of them."""
+    """For a field that may be true or false, undoes `as_cell`'s refusal of them."""
     return cell.value if isinstance(cell, Fault) and cell.value in ("True", "False") else cell
 
 
@@ -78,7 +77,7 @@ def read_field(field: str, cell: Any, thousands: bool = False) -> Any:
         value: Any = spellings.read_duration_s(cell)
     elif field == "stop_sequence" or field in COUNTS:
         value = spellings.read_number(cell, thousands)
-    elif field == FLAG:
+    elif field in FLAGS:
         value = spellings.read_flag(cell)
     else:
         value = spellings.read_text(cell)
@@ -149,7 +148,7 @@ class Mapping:
         cells = {name_key(name): tidy(cell) for name, cell in flatten(message) if len(name) <= 256}
         row: dict[str, Any] = dict(self.fixed)
         for field, keys in self.find(cells).items():
-            parts = [flag_as_text(cells[key]) if field == FLAG else cells[key] for key in keys]
+            parts = [flag_as_text(cells[key]) if field in FLAGS else cells[key] for key in keys]
             if faults := [part for part in parts if isinstance(part, Fault)]:
                 raise InputError(f"{field}: {faults[0].reason}")
             join = join_date_and_time if field in TIMES else join_cells

@@ -2,23 +2,24 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 
 import numpy as np
 
 from unbunch.errors import InputError, closest, did_you_mean
 from unbunch.settings import InputOptions, Settings
+from unbunch.settings.unmatched import unmatched
 from unbunch.tables import taps, tides
 from unbunch.tables.columns import Column, Fault, Mask, combine
 from unbunch.tables.event_table import EventTable
 from unbunch.tables.fields import FieldReader
-from unbunch.tables.files import named_like, read_sheets
+from unbunch.tables.files import read_sheets, trips_performed_beside
 from unbunch.tables.gtfs.static import load_timetable
-from unbunch.tables.gtfs.timetable import Timetable
+from unbunch.tables.gtfs.timetable import Timetable, day_start_s
 from unbunch.tables.mapping import TIMES, Mapping, join_cells, join_date_and_time
 from unbunch.tables.report import FileReport, NoUsableRows, ReadReport
 from unbunch.tables.sheet import Sheet, check_rows
-from unbunch.times import service_time
 
 _STOP_EVENTS = "stop events"
 _TAPS = "smart-card taps"
@@ -42,7 +43,7 @@ def read_events(
     if options.gtfs:
         timetable = load_timetable(options.gtfs)
         settings = settings.model_copy(update={"timezone": settings.timezone or timetable.zone.key})
-    reader = _Reader(settings, Mapping(options), set(routes))
+    reader = _Reader(settings, Mapping(options), set(routes), timetable.trips if timetable else ())
     for path in dict.fromkeys(paths):
         reader.open(path)
         on_file()
@@ -54,9 +55,11 @@ def read_events(
     if not parts:
         raise NoUsableRows(_why_no_rows(reader.report), reader.report)
     events = EventTable.in_order(parts)
+    stop_ids = None if routes else set(events.columns["stop_id"].values) - {None}
+    reader.report.warnings += unmatched(settings, reader.routes_seen, stop_ids, "the input")
     if timetable:
         reader.report.warnings += misfits(events, timetable)
-        events = replace(events, complete=timetable.complete)
+        events = replace(events, timetable=timetable)
     return events, reader.report
 
 
@@ -68,12 +71,15 @@ class _Table:
 
 
 class _Reader:
-    def __init__(self, settings: Settings, mapping: Mapping, routes: set[str]) -> None:
+    def __init__(
+        self, settings: Settings, mapping: Mapping, routes: set[str], gtfs_trips: Collection[str]
+    ) -> None:
         self.report = ReadReport(timezone=settings.timezone)
         self.routes = routes
         self.routes_seen: set[str] = set()
         self._settings = settings
         self._mapping = mapping
+        self._gtfs_trips = gtfs_trips
         self._trips = tides.Trips()
         self._parts: list[dict[str, Column]] = []
         self._waiting_for_trips: list[_Table] = []
@@ -95,10 +101,9 @@ class _Reader:
                 self._add(table)
 
     def finish(self, paths: Sequence[Path]) -> list[dict[str, Column]]:
-        if not self._trips and any("route_id" not in table.raw for table in self._waiting_for_trips):
-            beside = {str(other) for path in paths if path.is_file() for other in path.parent.iterdir()}
-            for name in named_like("trips_performed", beside):
-                self.open(Path(name))
+        if not self._trips and self._waiting_for_trips:
+            for path in trips_performed_beside(paths):
+                self.open(path)
         for table in self._waiting_for_trips:
             self._add(table)
         for about, fields, alighting in self._taps:
@@ -137,7 +142,8 @@ class _Reader:
 
     def _read_fields(self, table: _Table) -> dict[str, Column]:
         about = table.about
-        reader = FieldReader(table.sheet, self._mapping.options, self._settings, about.notes, about.repaired)
+        said = about.notes, about.repaired, self.report.warnings
+        reader = FieldReader(table.sheet, self._mapping.options, self._settings, *said)
         return reader.read(table.raw)
 
     def _add(self, table: _Table) -> None:
@@ -167,7 +173,7 @@ class _Reader:
     ) -> Iterator[tuple[str, Mask]]:
         columns, rows = table.sheet.columns, len(table.sheet.lines)
         if joined:
-            yield "trip not in service", self._trips.join(fields, columns)
+            yield "trip not in service", self._trips.join(fields, columns, self._gtfs_trips)
         self.routes_seen.update(route for route in fields["route_id"].values if type(route) is str)
         if self.routes:
             yield "other routes", fields["route_id"].where(lambda r: type(r) is str and r not in self.routes)
@@ -255,7 +261,10 @@ def misfits(events: EventTable, timetable: Timetable) -> Iterator[str]:
             example = events.columns[field][unknown.argmax()]
             yield f"{unknown.mean():.0%} of events have a {field} that the GTFS lacks, such as {example!r}"
     if span := timetable.calendar.span():
-        start_s, end_s = (service_time(day, 0, timetable.zone).timestamp() for day in span)
+        # A calendar may run to the year 9999, past the last time that can be worked out.
+        start_s, end_s = (
+            day_start_s(min(max(day, date(1900, 1, 1)), date(3000, 1, 1)), timetable.zone) for day in span
+        )
         outside = (events.times_s < start_s) | (events.times_s > end_s + 30 * 3600)
         if outside.mean() > 0.1:
             yield f"{outside.mean():.0%} of events are outside the GTFS's calendar, {span[0]} to {span[1]}"

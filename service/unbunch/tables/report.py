@@ -1,11 +1,13 @@
 """What the reader recognised in each file, and what it could not use."""
 
 import csv
+import io
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from unbunch.errors import InputError
+from unbunch.plumbing.files import write_whole
 from unbunch.plumbing.terminal import inert
 from unbunch.tables.sheet import BadRow
 
@@ -41,7 +43,7 @@ class ReadReport:
     timezone: str | None = None
     """The settings' time zone or, if they have none, the GTFS's."""
     warnings: list[str] = field(default_factory=list)
-    """How the GTFS does not fit the events."""
+    """What is doubtful in the files, and how the GTFS or the settings do not fit them."""
 
     @property
     def rows(self) -> int:
@@ -61,12 +63,11 @@ class ReadReport:
         return sum((file.repaired for file in self.files), Counter())
 
     def write_bad_rows(self, path: Path) -> None:
-        with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(["file", "line", "reason", "value"])
-            writer.writerows(
-                [inert(row.file), row.line, row.reason, inert(row.value)] for row in self.bad_rows
-            )
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(["file", "line", "reason", "value"])
+        writer.writerows([inert(row.file), row.line, row.reason, inert(row.value)] for row in self.bad_rows)
+        write_whole(path, text.getvalue().encode(errors="backslashreplace"))
 
 
 class NoUsableRows(InputError):

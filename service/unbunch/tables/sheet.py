@@ -19,6 +19,8 @@ MAX_COLUMNS = 1000
 MAX_LINE_LENGTH = 1024**2
 HEADER_WITHIN_ROWS = 50
 
+_SPREADSHEET_COLUMNS = 16_384
+
 
 @dataclass(frozen=True, slots=True)
 class BadRow:
@@ -78,6 +80,11 @@ class Grid:
 
     def __init__(self, sheet: Sheet, header: Sequence[Any], wanted: Collection[str]) -> None:
         self._sheet = sheet
+        if len(header) > MAX_COLUMNS:
+            # A spreadsheet may save all its empty columns, and each row would be padded to that width.
+            if len(header) > _SPREADSHEET_COLUMNS or not is_empty(header[MAX_COLUMNS:]):
+                check_width(sheet.name, len(header))
+            header = header[:MAX_COLUMNS]
         self._header = list(header)
         self.width = len(header)
         self._builders: list[tuple[int, str, ColumnBuilder]] = []
@@ -86,7 +93,6 @@ class Grid:
         named = [
             (place, str(tidy(cell))[:256]) for place, cell in enumerate(header) if tidy(cell) is not None
         ]
-        check_width(sheet.name, len(named))
         for place, name in named:
             sheet.headers.setdefault(name_key(name), name)
             if name_key(name) in wanted:

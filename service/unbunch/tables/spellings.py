@@ -14,6 +14,7 @@ Cell = str | int | float
 
 NEEDS_ZONE = "a time with no offset needs a time zone (--timezone)"
 NEEDS_DATE_ORDER = "the day or the month could be first (--date-order day-first or month-first)"
+NEEDS_UNIT = "could be minutes:seconds or hours:minutes; write seconds, or as 0:10:00 or 10 min"
 SPREADSHEET_EPOCH = date(1899, 12, 30)
 SPREADSHEET_DAYS = range(25569, 73051)
 """The years 1970 to 2099."""
@@ -100,6 +101,8 @@ def read_duration_s(cell: Cell) -> float | None:
     text = _plain(cell)
     if text.count(":") == 2 and (clock_s := parse_clock_s(text)) is not None:
         return float(clock_s)
+    if text.count(":") == 1 and parse_clock_s(text) is not None:
+        raise ValueError(NEEDS_UNIT)
     if (unit := _WITH_UNIT.fullmatch(text)) and unit[2].startswith("min"):
         return 60 * (read_number(unit[1]) or 0.0)
     text = unit[1] if unit else text

@@ -63,6 +63,14 @@ def read_text_file(
     return sheet
 
 
+def json_records(sheet: Sheet, text: str, wanted: Collection[str]) -> Iterator[tuple[int, Any]]:
+    """Each record with its line, however the JSON is laid out."""
+    lines = text.split("\n")
+    opening = [line.strip() for line in lines[:200] if not _is_filler(line)]
+    is_document = opening and _is_document(opening)
+    return _document(sheet, [text], set(map(name_key, wanted))) if is_document else _json_lines(sheet, lines)
+
+
 def _is_document(opening: list[str]) -> bool:
     """Whether these first lines are of JSON that is not one object a line."""
     first = opening[0]

@@ -1,9 +1,10 @@
-"""TIDES 1.0 (tides-transit.org): stop_visits or fare_transactions, each with trips_performed."""
+"""TIDES 1.0 (tides-transit.org): stop_visits, fare_transactions, vehicle_locations and trips_performed."""
 
 from bisect import bisect_left
-from collections import defaultdict
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
+from datetime import date
 from itertools import chain
 from operator import attrgetter
 from typing import Any
@@ -62,6 +63,17 @@ def table_kind(keys: Iterable[str]) -> str | None:
     return STOP_VISITS if present & {"tripstopsequence", "stopid"} else TRIPS_PERFORMED
 
 
+def is_vehicle_locations(keys: Iterable[str]) -> bool:
+    present = set(keys)
+    return "eventtimestamp" in present and not present.isdisjoint(("locationpingid", *_TRIP_KEYS))
+
+
+def not_in_service(columns: dict[str, Column], rows: int) -> Mask:
+    """The rows of trips_performed or vehicle_locations whose trip_type is one that carries no riders."""
+    stated = columns.get("triptype", Column.filled(None, rows)).where(bool)
+    return stated & ~state_is(columns, "trip_type", {"In service"}, rows)
+
+
 def without_missing_values(column: Column) -> Column:
     return column.read(lambda cell: None if cell in ("NA", "NaN") else cell)
 
@@ -97,47 +109,61 @@ def state_is(columns: dict[str, Column], name: str, states: set[str], rows: int)
 
 
 @dataclass(frozen=True, slots=True)
-class _Trip:
+class PerformedTrip:
     fields: dict[str, Any]
     idle: bool = False
     start_s: float = np.nan
     end_s: float = np.nan
+    scheduled_id: str | None = None
+    """The GTFS's trip. An extra bus has none, even if it copies one."""
+    is_cancelled: bool = False
+    day: date | None = None
 
 
-_UNKNOWN = _Trip({"route_id": Fault("the trip is not in trips_performed")})
+_UNKNOWN = PerformedTrip({"route_id": Fault("the trip is not in trips_performed")})
 
 
 class Trips:
     """The rows of trips_performed, to be found by date and trip id, or else by vehicle and time."""
 
     def __init__(self) -> None:
-        self._by_id: dict[tuple[Any, Any], _Trip] = {}
-        self._by_vehicle: defaultdict[str, list[_Trip]] = defaultdict(list)
+        self._by_id: dict[tuple[Any, Any], PerformedTrip] = {}
+        self._times_run: Counter[tuple[date | None, str | None]] = Counter()
+        self._by_vehicle: defaultdict[str, list[PerformedTrip]] = defaultdict(list)
 
     def __len__(self) -> int:
         return len(self._by_id)
 
     def add(self, fields: dict[str, Column], columns: dict[str, Column]) -> None:
         blank = Column.filled(None, len(columns["tripidperformed"].codes))
-        in_service = state_is(columns, "trip_type", {"In service"}, len(blank.codes))
-        idle = columns.get("triptype", blank).where(bool) & ~in_service
+        idle = not_in_service(columns, len(blank.codes))
+        # Here it is said of the trip, and in the other tables of a stop.
+        cancelled, extra = (
+            state_is(columns, "schedule_relationship", states, len(blank.codes))
+            for states in ({"Canceled", "Cancelled"}, {"Added", "Duplicated"})
+        )
         dates = fields.get("service_date", blank).read(parse_date).cells()
         performed, scheduled = (columns.get(key, blank).read(read_text).cells() for key in _TRIP_KEYS)
         starts_s, ends_s = (_seconds(fields.get(name, blank)) for name in ("arrival_time", "departure_time"))
         values = {name: fields[name].cells() for name in _FROM_TRIP if name in fields}
         for row, day in enumerate(dates):
             own = {name: cells[row] for name, cells in values.items()}
-            trip = _Trip(own, bool(idle[row]), starts_s[row], ends_s[row])
+            is_idle, own_id = bool(idle[row] or cancelled[row]), None if extra[row] else scheduled[row]
+            trip = PerformedTrip(own, is_idle, starts_s[row], ends_s[row], own_id, bool(cancelled[row]), day)
+            self._times_run[day, own_id] += not is_idle
             self._by_id[day, performed[row]] = trip
-            if scheduled[row]:
-                self._by_id.setdefault((day, scheduled[row]), trip)
+            known = self._by_id.get((day, scheduled[row]))
+            if scheduled[row] and (
+                known is None or (known.idle and known.fields.get("trip_id") != scheduled[row])
+            ):
+                self._by_id[day, scheduled[row]] = trip
             if own.get("vehicle_id") and trip.start_s <= trip.end_s and not trip.idle:
                 self._by_vehicle[own["vehicle_id"]].append(trip)
         for trips in self._by_vehicle.values():
             trips.sort(key=attrgetter("end_s"))
 
-    def join(self, fields: dict[str, Column], columns: dict[str, Column]) -> Mask:
-        """Fills in each row's route, direction, vehicle and block. Returns the rows not in service."""
+    def find(self, fields: dict[str, Column], columns: dict[str, Column]) -> Column:
+        """Each row's trip, where there is one."""
         blank = Column.filled(None, len(next(iter(columns.values())).codes))
         ids = (first_filled(*map(columns.get, _TRIP_KEYS)) or blank).read(read_text)
         dates = fields.get("service_date", blank).read(parse_date)
@@ -145,13 +171,35 @@ class Trips:
         if None in ids.values and fields.keys() >= {"vehicle_id", "arrival_time"}:
             running = combine(self._running, ids, fields["vehicle_id"], fields["arrival_time"])
             trips = first_filled(trips, running) or trips
-        found = [trip if type(trip) is _Trip else _UNKNOWN for trip in trips.values]
+        return Column(
+            [trip if type(trip) is PerformedTrip else _UNKNOWN for trip in trips.values], trips.codes
+        )
+
+    def join(self, fields: dict[str, Column], columns: dict[str, Column], gtfs_trips: Container[str]) -> Mask:
+        """Fills in each row's route, direction, vehicle and block. Returns the rows not in service.
+
+        A trip goes by its scheduled id if the GTFS knows it only by that, and it was run once that day.
+        """
+        trips = self.find(fields, columns)
+        found = trips.values
         for name in _FROM_TRIP:
             of_trip = Column([trip.fields.get(name) for trip in found], trips.codes)
             fields[name] = first_filled(fields.get(name), of_trip) or of_trip
-        return Column(found, trips.codes).where(attrgetter("idle"))
+        scheduled = [
+            trip.scheduled_id
+            if trip.scheduled_id in gtfs_trips
+            and trip.fields.get("trip_id") not in gtfs_trips
+            and self._times_run[trip.day, trip.scheduled_id] == 1
+            else None
+            for trip in found
+        ]
+        if any(scheduled):
+            fields["trip_id"] = (
+                first_filled(Column(scheduled, trips.codes), fields["trip_id"]) or fields["trip_id"]
+            )
+        return trips.where(attrgetter("idle"))
 
-    def _running(self, trip_id: str | None, vehicle_id: str, moment: Any) -> _Trip | None:
+    def _running(self, trip_id: str | None, vehicle_id: str, moment: Any) -> PerformedTrip | None:
         """Fare boxes often know only their vehicle. Riders board before the trip starts."""
         if trip_id is not None or moment is None:
             return None

@@ -30,6 +30,10 @@ def command(
             help="A VehiclePositions URL, a folder or zip of its snapshots, or a table of positions.",
         ),
     ] = None,
+    trip_updates: Annotated[
+        str | None,
+        typer.Option(metavar="URL_OR_PATH", help="A TripUpdates URL, or its snapshots, for cancelled trips."),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="Write here, and not to Kafka.")
     ] = None,
@@ -46,20 +50,19 @@ def command(
     encoding: EncodingOption = None,
     sheet: SheetOption = None,
 ) -> None:
-    """Turn GTFS-Realtime vehicle positions into stop events."""
+    """Turn GTFS-Realtime vehicle positions into stop events, and publish the timetable."""
     settings = load_settings(config, timezone=timezone)
     ingest = flags.load_ingest(
         config,
         gtfs=gtfs,
         positions=positions,
+        trip_updates=trip_updates,
         api_key_header=api_key_header,
         poll_s=poll_s,
         metrics_port=metrics_port,
     )
     if not ingest.gtfs:
         raise InputError("give the agency's GTFS timetable with --gtfs ZIP or UNBUNCH_GTFS")
-    if not ingest.positions:
-        raise InputError("give the vehicle positions with --positions URL_OR_PATH or UNBUNCH_POSITIONS")
     if out and bootstrap:
         raise InputError("give --out or --bootstrap, not both")
     destination = out or load_kafka(config, bootstrap, topic_prefix)
@@ -70,8 +73,13 @@ def command(
     from unbunch.ingest.running import ingest_archive, ingest_live
     from unbunch.settings.ingest import is_url
 
-    if is_url(ingest.positions):
-        ingest_live(ingest.positions, ingest.gtfs, ingest, destination)
+    is_live = not ingest.positions or is_url(ingest.positions)
+    if ingest.trip_updates and is_url(ingest.trip_updates) != is_live:
+        raise InputError(
+            "--trip-updates takes a URL when ingest runs live, and a path beside past --positions"
+        )
+    if not ingest.positions or is_live:
+        ingest_live(ingest.gtfs, ingest, destination, settings)
     else:
         reading = load_input(
             config, date_order=date_order, time_numbers=time_numbers, encoding=encoding, sheet=sheet

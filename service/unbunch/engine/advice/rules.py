@@ -127,7 +127,9 @@ class Rules:
     def is_full_or_late(self, run: Run) -> bool:
         """By the latest visit that says: many feeds give a load on leaving, and a schedule at timepoints."""
         loads = (visit.load for visit in reversed(run.visits) if visit.load is not None)
-        return next(loads, 0) >= self._settings.full_load or (late_s(run) or 0) > self._settings.most_late_s
+        marks = (visit.full for visit in reversed(run.visits) if visit.full is not None)
+        is_full = next(marks, False) or next(loads, 0) >= self._settings.full_load
+        return is_full or (late_s(run) or 0) > self._settings.most_late_s
 
     def longest_hold_s(self, run: Run) -> int:
         """0 for a bus that must not be held."""

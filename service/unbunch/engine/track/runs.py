@@ -37,6 +37,7 @@ class Visit:
     """The bus followed advice here, so its dwell and its next link are not learned as traffic."""
     leader: int | None = None
     headway_s: float | None = None
+    full: bool | None = None
 
     @property
     def last_s(self) -> float:

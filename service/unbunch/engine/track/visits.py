@@ -75,3 +75,5 @@ def _take_details(visit: Visit, sighting: Sighting) -> None:
         visit.alightings = alightings if alightings > 0 else 0.0
     if (load := event.load) is not None:
         visit.load = load if load > 0 else 0.0
+    if event.full is not None:
+        visit.full = event.full

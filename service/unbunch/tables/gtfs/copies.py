@@ -2,16 +2,14 @@
 
 from collections.abc import Iterable
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from unbunch.tables.gtfs.timetable import Trip
+from unbunch.tables.gtfs.trips import Trip
 
 _NEAR_S = 180
 _FEWEST_PAIRS = 3
 
 
-def find_copies(trips: Iterable["Trip"]) -> dict[str, "Trip"]:
+def find_copies(trips: Iterable[Trip]) -> dict[str, Trip]:
     """For each copy among one route's trips of a day, the trip that it repeats, which leaves last.
 
     Two buses may really be planned together. So it takes one block that would have to drive both at once, or

@@ -17,7 +17,8 @@ from unbunch.events import MAX_TEXT_LENGTH
 from unbunch.tables.columns import Column, Rows, first_filled
 from unbunch.tables.gtfs.calendar import Calendar, Week
 from unbunch.tables.gtfs.static_files import StaticFiles, open_static
-from unbunch.tables.gtfs.timetable import Floats, Frequency, Stop, Timetable, Trip
+from unbunch.tables.gtfs.timetable import Stop, Timetable
+from unbunch.tables.gtfs.trips import Floats, Frequency, Trip
 
 MAX_TRIP_STOPS = 2000
 MAX_ROUTE_DEPARTURES = 20_000
@@ -107,7 +108,9 @@ def _limit_frequencies(name: str, trips: dict[str, Trip]) -> None:
     departures: Counter[tuple[str, str]] = Counter()
     for trip in trips.values():
         for each in trip.frequencies:
-            departures[trip.route_id, trip.service_id] += math.ceil((each.end_s - each.start_s) / each.headway_s)
+            departures[trip.route_id, trip.service_id] += math.ceil(
+                (each.end_s - each.start_s) / each.headway_s
+            )
     for (route_id, _), count in departures.most_common(1):
         if count > MAX_ROUTE_DEPARTURES:
             raise InputError(
@@ -191,10 +194,12 @@ def _trips(files: StaticFiles, known_stops: dict[str, Stop]) -> Iterator[Trip]:
         )
     }
     frequencies = _frequencies(files)
-    trip_ids, stop_ids, sequence, arrival, departure, timepoint, stop_headsigns, pickup, drop_off = files.columns(
-        "stop_times",
-        ["trip_id", "stop_id", "stop_sequence"],
-        ["arrival_time", "departure_time", "timepoint", "stop_headsign", "pickup_type", "drop_off_type"],
+    trip_ids, stop_ids, sequence, arrival, departure, timepoint, stop_headsigns, pickup, drop_off = (
+        files.columns(
+            "stop_times",
+            ["trip_id", "stop_id", "stop_sequence"],
+            ["arrival_time", "departure_time", "timepoint", "stop_headsign", "pickup_type", "drop_off_type"],
+        )
     )
     if not len(trip_ids.codes):
         return

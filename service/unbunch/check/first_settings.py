@@ -1,0 +1,89 @@
+"""A commented settings file to start from, made from an agency's GTFS."""
+
+import json
+from dataclasses import dataclass
+from datetime import date
+
+from unbunch.check.findings import RouteService
+from unbunch.check.headways import planned_service
+from unbunch.plumbing.terminal import printable
+from unbunch.settings import SETTINGS_VERSION, Settings
+from unbunch.tables.gtfs.timetable import Timetable
+
+CALLS_PER_HOUR = 18
+
+
+@dataclass(frozen=True)
+class FirstSettings:
+    text: str
+    frequent_routes: int
+    hold_at: str
+
+
+def first_settings(timetable: Timetable, today: date) -> FirstSettings:
+    usual, day = Settings(), timetable.busiest_day_near(today)
+    frequent = [
+        route
+        for route in planned_service(timetable, timetable.trips_by_route, day)
+        if route.headway_s is not None and route.headway_s <= usual.longest_planned_headway_s
+    ]
+    route_ids = [route.route_id for route in frequent] or list(timetable.trips_by_route)
+    unmarked = [route_id for route_id in route_ids if not _marks_timepoints(timetable, route_id)]
+    hold_at = "terminals" if unmarked == route_ids else "timepoints"
+    how_often = f"every {usual.longest_planned_headway_s / 60:.0f} minutes or more often on {day:%A} {day}"
+    lines = [
+        "# First settings for Unbunch, from your GTFS. Give this file to each command with --config.",
+        f"version = {SETTINGS_VERSION}",
+        "",
+        "# For the times in messages, and for input that has no UTC offset.",
+        f"timezone = {_quoted(timetable.zone.key)}",
+        "",
+        "# One dispatcher's routes. For a second, copy this table under another name and share the routes",
+        '# out. "*" is every route that no other desk names. A route with no desk has no limit on calls.',
+        "[desks.main]",
+        *(
+            [f"# Those that, at their busiest, run {how_often}.", "routes = [", *map(_listed, frequent), "]"]
+            if frequent
+            else [f"# No route runs {how_often}, so expect few alarms.", 'routes = ["*"]']
+        ),
+        "# How many instructions this dispatcher can pass on in an hour, beside the rest of the job.",
+        f"calls_per_hour = {CALLS_PER_HOUR}",
+        "",
+        "[advice]",
+        '# Where a bus may be held: "terminals", "timepoints" (which include the terminals) or "anywhere".',
+        "# The GTFS does not set timepoints apart from other stops. If you have some, list their stop ids."
+        if hold_at == "terminals"
+        else "# `unbunch ingest` and --gtfs mark the GTFS's timepoints. With other events, list their ids.",
+        f'hold_at = "{hold_at}"',
+        '# timepoints = ["STOP_ID", "STOP_ID"]',
+        "",
+        "# TO DO: what is the shortest break between trips that is agreed with your drivers, in seconds?",
+        "# No bus is told to leave sooner. The value here is only the default.",
+        f"least_layover_s = {usual.advice.least_layover_s:.0f}",
+    ]
+    for route_id in unmarked if hold_at == "timepoints" else ():
+        lines += [
+            "",
+            "# The GTFS sets no timepoints apart on this route.",
+            f"[routes.{_quoted(route_id)}.advice]",
+            'hold_at = "terminals"',
+        ]
+    return FirstSettings("\n".join(lines) + "\n", len(frequent), hold_at)
+
+
+def _marks_timepoints(timetable: Timetable, route_id: str) -> bool:
+    """To mark every stop is to mark none."""
+    marks = [trip.timepoints for trip in timetable.trips_by_route[route_id]]
+    return any(own and any(own) and not all(own) for own in marks)
+
+
+def _listed(route: RouteService) -> str:
+    name = f"{route.route_name}, " if route.route_name and route.route_name != route.route_id else ""
+    said = " ".join(printable(name).split())
+    how_often = f"every {(route.headway_s or 0) / 60:.0f} min"
+    return f"    {_quoted(route.route_id)},  # {said}{' ' * bool(said)}{how_often}"
+
+
+def _quoted(text: str) -> str:
+    """JSON's strings are TOML's, but for this one character."""
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -1,0 +1,40 @@
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from unbunch.cli import flags
+from unbunch.errors import InputError
+from unbunch.plumbing import prepare_outputs, printable, say, write_whole, writing
+
+
+def command(
+    out: Annotated[Path, typer.Option(metavar="FILE.toml", help="The settings file to write.")],
+    gtfs: flags.GtfsOption = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it is there.")] = False,
+) -> None:
+    """Write a first settings file for your agency, from its GTFS."""
+    from unbunch.check.findings import counted
+    from unbunch.check.first_settings import CALLS_PER_HOUR, first_settings
+    from unbunch.ingest.sources import TimetableSource
+
+    ingest = flags.load_ingest(None, gtfs=gtfs)
+    if not ingest.gtfs:
+        raise InputError("give the agency's GTFS timetable with --gtfs ZIP or UNBUNCH_GTFS")
+    prepare_outputs([out], [Path(ingest.gtfs)])
+    with closing(TimetableSource(ingest.gtfs, ingest)) as source:
+        timetable = source.load()
+    first = first_settings(timetable, timetable.day_of(time.time()))
+    with writing(out):
+        if not force and out.is_file() and out.read_bytes() not in (b"", first.text.encode()):
+            raise InputError(f"{out} is there already. Choose another --out, or replace it with --force.")
+    write_whole(out, first.text.encode())
+    say(
+        printable(
+            f"Wrote {out}: {timetable.zone.key}, {counted(first.frequent_routes, 'frequent route')} on one "
+            f"desk of {CALLS_PER_HOUR} calls an hour, and holds only at {first.hold_at}."
+        )
+    )
+    say("Set least_layover_s in it to the break agreed with your drivers, then use it with --config.")

@@ -1,0 +1,83 @@
+"""The notices that go with past stop events: those of a file, and the trips that a GTFS plans."""
+
+import json
+from collections.abc import Iterator
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+from pydantic import ValidationError
+
+from unbunch.errors import InputError, explain
+from unbunch.notices import Notice
+from unbunch.plumbing.encodings import decode
+from unbunch.plumbing.files import read_whole
+from unbunch.settings import Settings
+from unbunch.tables.event_table import EventTable
+from unbunch.tables.gtfs.planning import AHEAD_S, first_departures, trip_planned
+from unbunch.tables.gtfs.timetable import Timetable
+from unbunch.tables.mapping import zone_of
+from unbunch.tables.report import ReadReport
+from unbunch.tables.sheet import BadRow, Sheet
+from unbunch.tables.text_files import json_records
+
+MAX_NOTICES_BYTES = 256 * 1024**2
+
+
+def read_notices(
+    path: Path | None, events: EventTable, settings: Settings, report: ReadReport
+) -> list[Notice]:
+    """In time order, for the routes of the events. A bad one joins the report's bad rows."""
+    given = _of_file(path, settings, report) if path else []
+    routes = events.rows_by_route()
+    if others := sorted({notice.route_id for notice in given} - routes.keys()):
+        count = sum(notice.route_id not in routes for notice in given)
+        report.warnings.append(f"{count:,} notices are for routes with no events, such as {others[0]!r}")
+    planned = list(_planned(events, events.timetable, report)) if events.timetable else []
+    kept = [notice for notice in (*planned, *given) if notice.route_id in routes]
+    return sorted(kept, key=lambda notice: notice.known_at_s)
+
+
+def _of_file(path: Path, settings: Settings, report: ReadReport) -> list[Notice]:
+    sheet, notices = Sheet(str(path), "JSON Lines"), []
+    text = decode(str(path), read_whole(path, "the notices in", MAX_NOTICES_BYTES))
+    for line, row in json_records(sheet, text, Notice.model_fields):
+        try:
+            zone = zone_of(str(row.get("route_id")).strip(), settings) if type(row) is dict else None
+            notices.append(Notice.model_validate(row, context={"timezone": zone}))
+        except ValidationError as error:
+            sheet.bad_rows.append(BadRow(sheet.name, line, f"notice: {explain(error)}", json.dumps(row)[:80]))
+    if sheet.bad_rows and not notices:
+        first = sheet.bad_rows[0]
+        raise InputError(
+            f"{path} has no notice that can be used. Expected a JSON object on each line. "
+            f"Line {first.line}: {first.reason.removeprefix('notice: ')}"
+        )
+    report.bad_rows += sheet.bad_rows
+    return notices
+
+
+def _planned(events: EventTable, timetable: Timetable, report: ReadReport) -> Iterator[Notice]:
+    """As `ingest` would have sent them, had it run for as long as each route has events."""
+    strangers = []
+    for route_id, rows in events.rows_by_route().items():
+        trip_ids = (
+            events.columns["trip_id"].take(rows).compact().values if "trip_id" in events.columns else []
+        )
+        if any(trip_ids) and not any(trip_id in timetable.trips for trip_id in trip_ids):
+            # Every trip of the timetable would seem to be missing.
+            strangers.append(route_id)
+            continue
+        times_s = events.times_s[rows]
+        dates = {timetable.day_of(hour * 3600) for hour in np.unique(times_s // 3600).tolist()}
+        for day in sorted({each + timedelta(days) for each in dates for days in (-1, 0, 1)}):
+            for departure in first_departures(timetable, route_id, day):
+                after = int(times_s.searchsorted(departure.time_s - AHEAD_S))
+                is_watched = after < len(times_s) and times_s[after] <= departure.time_s + AHEAD_S
+                if is_watched and departure.time_s >= times_s[0]:
+                    yield trip_planned(timetable, departure, max(departure.time_s - AHEAD_S, times_s[0] // 1))
+    if strangers := [route_id for route_id in strangers if route_id in timetable.trips_by_route]:
+        report.warnings.append(
+            f"the GTFS has none of the trip ids of {len(strangers):,} routes, such as {strangers[0]!r}, "
+            "so no trip is planned on them"
+        )
