@@ -6,6 +6,11 @@ rule_files:
   - rules.yml
 
 scrape_configs:
+  - job_name: unbunch-ingest
+    dns_sd_configs:
+      - names: [ingest]
+        type: A
+        port: 8000
   # Compose's DNS lists every instance of the service.
   - job_name: unbunch
     dns_sd_configs:

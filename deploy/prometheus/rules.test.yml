@@ -71,6 +71,93 @@ tests:
               summary: No stop event has come for ten minutes.
   - interval: 1m
     input_series:
+      - {series: 'unbunch_ingest_input_unused', values: 0x5 1x2 0x200}
+    alert_rule_test:
+      - alertname: UnbunchIngestUnused
+        eval_time: 15m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_ingest_input_unused', values: 1x200}
+    alert_rule_test:
+      - alertname: UnbunchIngestUnused
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: Ingest reads its feed, but nothing comes of it.
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_ingest_feed_age_seconds', values: 30x200}
+    alert_rule_test:
+      - alertname: UnbunchIngestFeedStale
+        eval_time: 15m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_ingest_feed_age_seconds', values: 0+60x200}
+    alert_rule_test:
+      - alertname: UnbunchIngestFeedStale
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: Ingest has had nothing new from its feed for five minutes.
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_ingest_no_reader', values: 1x2 0x200}
+    alert_rule_test:
+      - alertname: UnbunchIngestNoReader
+        eval_time: 15m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_ingest_no_reader', values: 1x200}
+    alert_rule_test:
+      - alertname: UnbunchIngestNoReader
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: No service reads the topic that ingest writes.
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_ingest_waiting_events', values: 0x13 40 0x200}
+    alert_rule_test:
+      - alertname: UnbunchIngestCannotWrite
+        eval_time: 15m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_ingest_waiting_events', values: 10+10x200}
+    alert_rule_test:
+      - alertname: UnbunchIngestCannotWrite
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: Stop events have been waiting for the broker for five minutes.
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_ingest_gtfs_refused', values: 0x200}
+      - {series: 'unbunch_ingest_gtfs_out_of_date', values: 0x200}
+    alert_rule_test:
+      - alertname: UnbunchIngestGtfs
+        eval_time: 15m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_ingest_gtfs_refused', values: 1x200}
+      - {series: 'unbunch_ingest_gtfs_out_of_date', values: 0x200}
+    alert_rule_test:
+      - alertname: UnbunchIngestGtfs
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: The GTFS is out of date, or a new one was refused.
+  - interval: 1m
+    input_series:
       - {series: 'unbunch_alert_delay_seconds_bucket{le="10"}', values: 0+10x200}
       - {series: 'unbunch_alert_delay_seconds_bucket{le="30"}', values: 0+10x200}
       - {series: 'unbunch_alert_delay_seconds_bucket{le="+Inf"}', values: 0+10x200}

@@ -26,6 +26,36 @@ groups:
         labels: {severity: page}
         annotations:
           summary: No stop event has come for ten minutes.
+      - alert: UnbunchIngestUnused
+        expr: max(unbunch_ingest_input_unused) > 0
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: Ingest reads its feed, but nothing comes of it.
+      - alert: UnbunchIngestFeedStale
+        expr: min(unbunch_ingest_feed_age_seconds) > 300
+        for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: Ingest has had nothing new from its feed for five minutes.
+      - alert: UnbunchIngestNoReader
+        expr: max(unbunch_ingest_no_reader) > 0
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: No service reads the topic that ingest writes.
+      - alert: UnbunchIngestCannotWrite
+        expr: min(unbunch_ingest_waiting_events) > 0
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: Stop events have been waiting for the broker for five minutes.
+      - alert: UnbunchIngestGtfs
+        expr: max(unbunch_ingest_gtfs_out_of_date + unbunch_ingest_gtfs_refused) > 0
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: The GTFS is out of date, or a new one was refused.
       - alert: UnbunchAlertsSlow
         expr: histogram_quantile(0.99, sum by (le) (rate(unbunch_alert_delay_seconds_bucket[10m]))) > 10
         for: 15m

@@ -43,7 +43,10 @@ def test_rules_and_dashboard_name_only_metrics_that_the_service_has():
     exposed = {
         family.name + endings.get(family.type, "") for family in Metrics("adaptive").registry.collect()
     }
-    named = set(re.findall(r"unbunch_\w+", " ".join([*QUERIES, *(rule["expr"] for rule in RULES)])))
+    # ingest's own are checked against the running command, in tests/ingest/test_live.py.
+    named = set(
+        re.findall(r"unbunch_(?!ingest_)\w+", " ".join([*QUERIES, *(rule["expr"] for rule in RULES)]))
+    )
     assert named and named <= exposed
 
 
