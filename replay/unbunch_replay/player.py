@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
@@ -79,6 +80,10 @@ class Player:
         for message in step.messages:
             self._results[message.route_id].add(message)
         return step.messages, self._watcher.forecast_lines
+
+    def carry_on(self, route_id: str, state: dict[str, Any]) -> None:
+        self._results.setdefault(route_id, RouteResult())
+        self._engine.load(route_id, state)
 
     def finish(self) -> dict[str, RouteResult]:
         for route_id in self._engine.route_ids():

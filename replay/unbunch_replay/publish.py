@@ -1,24 +1,37 @@
 """Sends history to the input topic, as if it were happening now."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
+from itertools import accumulate, pairwise
 from math import isfinite
+from operator import sub
+from typing import TypeVar, cast
 
 from unbunch.errors import InputError
 from unbunch.events import StopEvent
 from unbunch.kafka import Reader, Topics, Writer, ensure_topics, event_record
+from unbunch.notices import Notice
 from unbunch.settings import KafkaSettings
 from unbunch.times import parse_date
 
 LONGEST_PAUSE_S = 900.0
 """A longer break between events is a night or a hole in the data, and is skipped."""
 
-_TIMES = ("arrival_time", "departure_time", "scheduled_arrival_time")
+_TIMES = (
+    "arrival_time",
+    "departure_time",
+    "scheduled_arrival_time",
+    "time",
+    "until",
+    "scheduled_departure_time",
+)
+
+Sent = TypeVar("Sent", bound=StopEvent | Notice)
 
 
 def publish(
-    events: Iterable[StopEvent],
+    events: Iterable[Sent],
     kafka: KafkaSettings,
     *,
     speed: float = 0.0,
@@ -26,7 +39,11 @@ def publish(
     force: bool = False,
 ) -> int:
     """Sends events that are in time order, and returns how many once the broker has them all."""
-    due = paced(shifted(events, time.time) if shift_to_now else events, speed)
+    if shift_to_now:
+        events = list(events)
+        ahead_s = _furthest_ahead_s(events, speed)
+        events = shifted(events, lambda: time.time() - ahead_s)
+    due = paced(events, speed)
     topic = Topics(kafka).events
     ensure_topics(kafka, [topic])
     if not force:
@@ -46,16 +63,16 @@ def publish(
 
 
 def paced(
-    events: Iterable[StopEvent],
+    events: Iterable[Sent],
     speed: float,
     clock: Callable[[], float] = time.monotonic,
     sleep: Callable[[float], None] = time.sleep,
-) -> Iterator[StopEvent]:
+) -> Iterator[Sent]:
     """Each event when it is due at `speed` times real time, or at once for 0."""
     if not isfinite(speed) or speed < 0:
         raise InputError("--speed must be 0 (as fast as it goes) or a multiple of real time, such as 60")
 
-    def when_due() -> Iterator[StopEvent]:
+    def when_due() -> Iterator[Sent]:
         due_s = latest_s = None
         for event in events:
             event_s = event.known_at_s
@@ -71,20 +88,31 @@ def paced(
     return when_due() if speed else iter(events)
 
 
-def shifted(events: Iterable[StopEvent], now_s: Callable[[], float]) -> Iterator[StopEvent]:
+def _furthest_ahead_s(events: Sequence[Sent], speed: float) -> float:
+    """How far events would get ahead of the wall clock. Live ones would then be dropped as old."""
+    steps_s = [max(later.known_at_s - earlier.known_at_s, 0) for earlier, later in pairwise(events)]
+    waits_s = [step_s / speed if speed > 0 and step_s <= LONGEST_PAUSE_S else 0 for step_s in steps_s]
+    return max(accumulate(map(sub, steps_s, waits_s), initial=0.0))
+
+
+def shifted(events: Iterable[Sent], now_s: Callable[[], float]) -> Iterator[Sent]:
     """Every time moved by the same whole seconds, so that the first event is now."""
     shift_s = days = None
     for event in events:
         if shift_s is None or days is None:
             shift_s = round(now_s() - event.known_at_s)
-            first = event.arrival_time or event.departure_time or 0.0
+            first = (
+                event.time if isinstance(event, Notice) else event.arrival_time or event.departure_time or 0.0
+            )
             moment = first if isinstance(first, datetime) else datetime.fromtimestamp(first, UTC)
             days = (moment + timedelta(seconds=shift_s)).date() - moment.date()
-        changes: dict[str, object] = {name: _later(getattr(event, name), shift_s) for name in _TIMES}
+        changes: dict[str, object] = {
+            name: _later(getattr(event, name), shift_s) for name in _TIMES if hasattr(event, name)
+        }
         if event.service_date:
             spelling = "%Y%m%d" if event.service_date.isdigit() else "%Y-%m-%d"
             changes["service_date"] = (parse_date(event.service_date) + days).strftime(spelling)
-        yield event.model_copy(update=changes)
+        yield cast(Sent, event.model_copy(update=changes))
 
 
 def _later(moment: datetime | float | None, shift_s: int) -> datetime | float | None:

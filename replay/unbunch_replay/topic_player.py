@@ -4,7 +4,15 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 
 from unbunch.errors import InputError
-from unbunch.kafka import EventParser, Reader, Topic, Unusable, describe_topic, require_room_for_route
+from unbunch.kafka import (
+    EventParser,
+    Reader,
+    Snapshot,
+    Topic,
+    Unusable,
+    describe_topic,
+    require_room_for_route,
+)
 from unbunch.settings import KafkaSettings
 from unbunch.tables import FileReport, ReadReport
 from unbunch_replay.player import Output, Player
@@ -39,12 +47,14 @@ class TopicReplay:
         for record in reader.backlog():
             read.rows += 1
             try:
-                event = self._parser.parse(record.value)
+                event = self._parser.read(record.value)
                 if event.route_id not in admitted:
                     require_room_for_route(len(admitted), player.settings)
                     admitted.add(event.route_id)
                 if routes and event.route_id not in routes:
                     read.left_out["other routes"] += 1
+                elif isinstance(event, Snapshot):
+                    player.carry_on(event.route_id, event.state)
                 else:
                     read.events += 1
                     yield player.play(event)

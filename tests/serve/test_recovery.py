@@ -263,7 +263,7 @@ def test_an_event_that_breaks_the_engine_is_rejected_and_the_rest_go_on(kafka, d
 def test_a_snapshot_that_is_too_large_only_lengthens_the_replay(kafka, day, day_alerts, monkeypatch):
     publish(day[:1200], kafka)
     with monkeypatch.context() as patch:
-        patch.setattr("unbunch.serve.partition.MAX_RECORD_BYTES", 100)
+        patch.setattr("unbunch.serve.loop.MAX_RECORD_BYTES", 3000)
         assert Embedded(kafka, view_every_s=0).catch_up().metric("snapshot_failures_total") == 3
     publish(day[1200:], kafka, force=True)
 

@@ -63,3 +63,13 @@ def test_a_backlog_whose_time_stands_still_is_not_held_whole():
 
     assert len(reorderer.release(1.0, {0})) == 500
     assert reorderer.held(0)[0] == 500
+
+
+def test_a_partition_whose_clocks_are_a_day_ahead_is_not_starved_by_a_busy_one():
+    reorderer, released = Reorderer([0, 1], 5, 0.0), []
+    for now in range(60):
+        reorderer.add(entry(now, 0, now, now))
+        reorderer.add(entry(now + 86400 * (10 <= now < 30), 1, now, now))
+        released += reorderer.release(now, set())
+    assert sum(time_s > 86400 for time_s in released) == 20
+    assert released.count(40) == 2

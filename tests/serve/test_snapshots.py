@@ -11,8 +11,8 @@ from tests.support.snapshot_fixture import FOLDER, ROUTE
 from unbunch import Engine, StopEvent
 from unbunch.errors import InputError
 from unbunch.kafka import Outgoing, Topics, ensure_topics
+from unbunch.kafka.snapshots import Snapshot
 from unbunch.plumbing.packing import pack, unpack
-from unbunch.serve.snapshots import Snapshot
 from unbunch_replay.publish import publish
 
 RELEASES = sorted({version("unbunch"), *(folder.name for folder in FOLDER.iterdir())})

@@ -19,6 +19,7 @@ from tests.support.service import (
     direct_alerts,
     load_events,
     wait_until_handled,
+    wait_until_merged_and_handled,
 )
 from unbunch.kafka import Topics, Writer, ensure_topics
 from unbunch.kafka.events import event_record
@@ -52,13 +53,17 @@ class Chaos:
                 for fault in faults:
                     getattr(self, fault)()
                     self._feeding.result()
-            wait_until_handled(self.kafka, self._running[0])
+            self._writer_done()
             for service in self._running:
                 service.stop()
         finally:
             for service in self.started:
                 service.kill()
             self._feeder.shutdown()
+
+    def _writer_done(self):
+        wait = wait_until_merged_and_handled if "desks" in self._settings else wait_until_handled
+        wait(self.kafka, self._running[0])
 
     def flow(self):
         """No fault: it gives the next one some state to lose."""

@@ -20,9 +20,10 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.support.broker import flags, read, wait_until
 from unbunch import Engine, Settings
 from unbunch.kafka import Topics
-from unbunch.kafka.events import EventParser
+from unbunch.kafka.events import EventParser, engine_input
 from unbunch.serve.forecasting import Forecasting
 from unbunch.serve.loop import Context, Loop
+from unbunch.serve.merging import Merging
 from unbunch.serve.metrics import Metrics
 from unbunch.serve.partition import EngineSetup
 from unbunch.serve.rekeying import Rekeying
@@ -139,6 +140,11 @@ def wait_until_handled(kafka, service=None, topic=None, group=None):
         (service.wait_until if service else wait_until)(handled, "the input to be handled")
 
 
+def wait_until_merged_and_handled(kafka, service=None):
+    wait_until_handled(kafka, service)
+    wait_until_handled(kafka, service, Topics(kafka).by_area.name, kafka.named(f"{kafka.group}-areas"))
+
+
 def load_events(path=SIMULATED_DAY, routes=()):
     return list(read_events([path], Settings(), routes=routes)[0])
 
@@ -179,18 +185,21 @@ class Embedded:
     With `crash`, it ends without its last snapshots, as after a kill. Keywords are [service] settings.
     """
 
-    def __init__(self, kafka, settings=None, warm_start=None, crash=False, **service):
+    def __init__(self, kafka, settings=None, warm_start=None, crash=False, merging=False, **service):
         service, settings = ServiceSettings(**service), settings or Settings()
         self.kafka, self._stop = kafka, threading.Event()
-        self._context = context = Context(kafka, service, uuid.uuid4().hex, Metrics(settings.method))
+        self._context = context = Context(
+            kafka, service, uuid.uuid4().hex, Metrics(settings.method, settings.desks)
+        )
         parser = EventParser(settings, service.max_event_bytes)
 
         def new_stage():
             if service.rekey_from:
                 return Rekeying(context, parser, service.rekey_from)
-            stage = Forecasting(
-                context, context.topics.events, EngineSetup(settings, parser, warm_start or {})
-            )
+            if merging:
+                return Merging(context, EngineSetup(settings, parser, {}))
+            topic, own = engine_input(settings, kafka, service, None)
+            stage = Forecasting(context, topic, EngineSetup(settings, own, warm_start or {}))
             if crash:
                 stage.finish = lambda checkpoint: None
             return stage

@@ -10,9 +10,9 @@ from pathlib import Path
 from tests.support.service import load_events
 from unbunch import Engine
 from unbunch.kafka.events import EventParser
+from unbunch.kafka.snapshots import Snapshot
 from unbunch.plumbing.packing import pack
 from unbunch.serve.partition import EngineSetup
-from unbunch.serve.snapshots import Snapshot
 
 FOLDER = Path(__file__).resolve().parents[1] / "stream" / "snapshots"
 ROUTE = "1"

@@ -100,6 +100,14 @@ class Engine:
         """The known routes whose state a record of this one can change, itself included."""
         return list(self._areas[route_id].routes)
 
+    def off_clock(self) -> list[str]:
+        """The routes that are too far from their desk's clock to get calls."""
+        return [
+            route_id
+            for route_id, route in self._routes.items()
+            if route.desk and route.desk.is_off_clock(route_id)
+        ]
+
     def desk_view(self, route_id: str) -> DeskView | None:
         return desk_view_of(self._routes[route_id])
 

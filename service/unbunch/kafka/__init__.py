@@ -5,6 +5,7 @@ from unbunch.kafka.events import EventParser, Unusable, engine_input, event_reco
 from unbunch.kafka.member import Bookmark, Member
 from unbunch.kafka.reader import Reader
 from unbunch.kafka.records import Outgoing, Record
+from unbunch.kafka.snapshots import Snapshot
 from unbunch.kafka.topics import Topic, TopicInfo, Topics, describe_topic, ensure_topics
 from unbunch.kafka.writer import MAX_RECORD_BYTES, Writer
 
@@ -17,6 +18,7 @@ __all__ = [
     "Outgoing",
     "Reader",
     "Record",
+    "Snapshot",
     "Topic",
     "TopicInfo",
     "Topics",

@@ -19,6 +19,14 @@ class BrokerError(InputError):
     """Kafka is out of reach or a request failed. A new connection may succeed."""
 
 
+class RecordRefused(BrokerError):
+    """The broker will never take a record as it is, so trying again is no cure."""
+
+    def __init__(self, message: str, is_for_size: bool) -> None:
+        super().__init__(message)
+        self.is_for_size = is_for_size
+
+
 def connect(client_class: Callable[..., Any], kafka: KafkaSettings, **options: Any) -> Any:
     """A connected consumer, producer or admin client."""
     attempt = ConnectionAttempt()
@@ -42,6 +50,8 @@ def connect(client_class: Callable[..., Any], kafka: KafkaSettings, **options: A
             f"can't reach Kafka at {kafka.bootstrap} within {kafka.connect_timeout_s:g} s "
             f"({str(cause).removeprefix('KafkaConnectionError: ')}). Check the address, that the broker is "
             f"running, and that it expects {_describe_security(kafka)}"
+            + ". From Python 3.13 a private authority needs a key usage extension"
+            * ("key usage" in str(cause))
         ) from None
     attempt.succeed()
     return client
@@ -83,6 +93,12 @@ def _explain(error: Exception, kafka: KafkaSettings, doing: str) -> InputError:
         return InputError(f"not allowed to {doing}: {said}. docs/security.md lists the ACLs needed")
     if "FencedInstanceId" in said:
         return InputError("another instance has joined with this instance_id; each needs its own")
+    if "InvalidTimestamp" in said:
+        return RecordRefused(f"could not {doing}: the broker refuses a record's timestamp", is_for_size=False)
+    if any(sign in said for sign in ("MessageSizeTooLarge", "RecordListTooLarge")):
+        return RecordRefused(
+            f"could not {doing}: a record is over the broker's max.message.bytes", is_for_size=True
+        )
     if "InvalidSessionTimeout" in said:
         return InputError("session_timeout_s is outside the broker's group.min and max.session.timeout.ms")
     return BrokerError(f"could not {doing} at {kafka.bootstrap}: {said}")

@@ -1,4 +1,4 @@
-"""Stop events as Kafka records, and the envelope for a record that is not one."""
+"""Stop events and notices as Kafka records, and the envelope for a record that is neither."""
 
 import base64
 import codecs
@@ -9,11 +9,15 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import from_json
 
-from unbunch.errors import explain
+from unbunch.errors import InputError, explain
 from unbunch.events import StopEvent
+from unbunch.kafka.connect import BrokerError
 from unbunch.kafka.records import Outgoing, Record
-from unbunch.kafka.topics import Topic, Topics
+from unbunch.kafka.snapshots import Snapshot
+from unbunch.kafka.topics import Topic, Topics, describe_topic
 from unbunch.kafka.writer import MAX_RECORD_BYTES
+from unbunch.notices import KINDS, Notice, is_notice
+from unbunch.plumbing.packing import packer_of
 from unbunch.settings import KafkaSettings, ServiceSettings, Settings
 
 KEPT_BYTES = 65536
@@ -65,7 +69,11 @@ class EventParser:
             if "timezone" in overrides
         }
 
-    def parse(self, value: bytes | None) -> StopEvent:
+    def read(self, value: bytes | None) -> StopEvent | Notice | Snapshot:
+        """Whatever the engine's topic can hold."""
+        return self.parse(value)
+
+    def parse(self, value: bytes | None) -> StopEvent | Notice:
         if not value:
             raise Unusable("empty", "the value is null" if value is None else "the value is empty")
         if len(value) > self._max_bytes:
@@ -78,26 +86,54 @@ class EventParser:
         if type(row) is not dict:
             raise Unusable("invalid", "expected one JSON object")
         try:
-            if self._translate:
+            # An agency's own JSON may use the word for something else, and keeps its times under other names.
+            is_a_notice = is_notice(row) and (not self._translate or row["notice"] in KINDS)
+            if self._translate and not is_a_notice:
                 return self._translate(row)
             context = self._context
             if self._route_contexts:
                 context = self._route_contexts.get(str(row.get("route_id")), context)
-            return StopEvent.model_validate(row, context=context)
+            return (Notice if is_a_notice else StopEvent).model_validate(row, context=context)
         except ValidationError as error:
             raise Unusable("invalid", explain(error)) from None
         except (ValueError, OverflowError) as error:
             raise Unusable("invalid", str(error)[:500]) from None
 
 
+class MergedParser(EventParser):
+    """Reads the topic that the service merges. That also carries the state that routes had before it."""
+
+    def read(self, value: bytes | None) -> StopEvent | Notice | Snapshot:
+        try:
+            return Snapshot.decode(value) if value and packer_of(value) else self.parse(value)
+        except InputError as error:
+            raise Unusable("invalid", f"not a route's state: {error}") from None
+
+
+def input_parser(settings: Settings, service: ServiceSettings, translate: Translate | None) -> EventParser:
+    """For the input topic. What re-keying writes there is in our own fields, and checked for size already."""
+    if service.rekey_from:
+        return EventParser(settings, MAX_RECORD_BYTES)
+    return EventParser(settings, service.max_event_bytes, translate)
+
+
 def engine_input(
     settings: Settings, kafka: KafkaSettings, service: ServiceSettings, translate: Translate | None
 ) -> tuple[Topic, EventParser]:
-    """Which topic the engine reads, and how: the same for the service and for a replay of it."""
-    if service.rekey_from:
-        # What re-keying writes is in the stop event's own fields, and checked for size already.
-        return Topics(kafka).events, EventParser(settings, MAX_RECORD_BYTES)
-    return Topics(kafka).events, EventParser(settings, service.max_event_bytes, translate)
+    """Which topic the engine reads, and how: the same for the service and for a replay of it.
+
+    Once desks have made the merged topic, the routes' state counts in it, so it is read even with no desk.
+    """
+    topics = Topics(kafka)
+    try:
+        is_merged = bool(settings.desks) or describe_topic(kafka, topics.by_area.name) is not None
+    except BrokerError:
+        raise
+    except InputError:
+        is_merged = False  # With no right to see that topic, this deployment has never written it.
+    if is_merged:
+        return topics.by_area, MergedParser(settings, MAX_RECORD_BYTES)
+    return topics.events, input_parser(settings, service, translate)
 
 
 def require_room_for_route(routes: int, settings: Settings) -> None:
@@ -105,7 +141,7 @@ def require_room_for_route(routes: int, settings: Settings) -> None:
         raise Unusable("refused", f"too_many_routes: the limit is {most} on one partition (max_routes)")
 
 
-def event_record(topic: str, event: StopEvent, timestamp_ms: int | None = None) -> Outgoing:
+def event_record(topic: str, event: StopEvent | Notice, timestamp_ms: int | None = None) -> Outgoing:
     """Keyed by route, so that one route's events stay in order on one partition."""
     value = event.model_dump_json(exclude_none=True).encode()
     return Outgoing(topic, event.route_id.encode(), value, timestamp_ms)
@@ -116,9 +152,12 @@ def carried_timestamp(record: Record) -> int | None:
     return record.timestamp if 0 <= record.timestamp < (time.time() + _FURTHEST_AHEAD_S) * 1000 else None
 
 
-def rejected_record(topic: str, record: Record, why: Unusable) -> Outgoing:
+def rejected_record(
+    topic: str, record: Record, why: Unusable, most_bytes: int = MAX_RECORD_BYTES
+) -> Outgoing:
     whole = record.value or b""
-    kept, truncated = whole[:KEPT_BYTES], len(whole) > KEPT_BYTES
+    kept = whole[: min(KEPT_BYTES, most_bytes // 8)]  # JSON can take six bytes for one.
+    truncated = len(kept) < len(whole)
     encoding: Literal["utf-8", "base64"]
     try:
         # The cut may fall inside a character, which is then left out.

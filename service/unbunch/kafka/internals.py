@@ -39,6 +39,11 @@ def add_to_transaction(producer: Any, partition: Any) -> None:
     producer._transaction_manager.maybe_add_partition_to_transaction(partition)
 
 
+def never_split(producer: Any) -> None:
+    """A transaction never ends once the library has split a batch that was refused for its size."""
+    producer._sender._can_split = lambda *_: False
+
+
 def abandon_producer(producer: Any) -> None:
     """Closes at once. The public close() raises while records are undelivered, and keeps sending them."""
     producer._sender.force_close()
@@ -62,6 +67,8 @@ class ConnectionAttempt:
 
     def open_network(self, **config: Any) -> Any:
         self._network = KafkaNetClient(**config)
+        # The library does not pass this option on, and would bring a deleted topic back with one partition.
+        self._network._manager.cluster.config["allow_auto_create_topics"] = False
         get_connection = self._network._manager.get_connection
 
         def watched(*arguments: Any, **options: Any) -> Any:

@@ -8,15 +8,17 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from kafka import ConsumerRebalanceListener, OffsetAndMetadata, TopicPartition
+from kafka import ConsumerRebalanceListener, KafkaAdminClient, OffsetAndMetadata, TopicPartition
+from kafka.admin import MemberToRemove
 from kafka.coordinator.assignors.range import RangePartitionAssignor
 
-from unbunch.kafka.connect import BrokerError, explained
+from unbunch.kafka.connect import BrokerError, connect, explained
 from unbunch.kafka.internals import position_and_end, request_rejoin
 from unbunch.kafka.markers import MarkerRepair
 from unbunch.kafka.reader import close_consumer, open_consumer
 from unbunch.kafka.records import Outgoing, Record
 from unbunch.kafka.transactor import Transactor, transactional_id
+from unbunch.kafka.writer import MAX_RECORD_BYTES
 from unbunch.settings import KafkaSettings, ServiceSettings
 
 _MOST_RECORDS_A_POLL = 4000
@@ -85,17 +87,18 @@ class Member:
         instance: str,
         outputs: Sequence[str],
         share: bool = True,
+        most_record_bytes: int = MAX_RECORD_BYTES,
     ) -> None:
         """`outputs` are the topics that its commits write to."""
         self._kafka, self._topic = kafka, topic
         self._reading = f"read {topic} in group {group}"
-        self._has_lasting_id = service.instance_id is not None
+        self._group, self._lasting_id = group, service.instance_id
         self._rebalance_timeout_s = service.session_timeout_s + _LONGEST_REBALANCE_S
         self._timeout_ms = kafka.connect_timeout_s * 1000
         self._consumer: Any = None
         self._markers = MarkerRepair(kafka, service, group, instance, outputs)
         self._markers.repair_own()
-        self._transactor = Transactor(kafka, service, transactional_id(group, instance))
+        self._transactor = Transactor(kafka, service, transactional_id(group, instance), most_record_bytes)
         try:
             self._consumer = consumer = open_consumer(
                 kafka,
@@ -172,9 +175,15 @@ class Member:
         try:
             self._transactor.commit(records, offsets, generation)
         except BrokerError as error:
-            if self._has_lasting_id and any(sign in str(error) for sign in ("Fenced", "ProducerEpoch")):
+            if self._lasting_id and any(sign in str(error) for sign in ("Fenced", "ProducerEpoch")):
                 self._stop_if_replaced()
             raise
+
+    def give_up_share(self) -> None:
+        """Before closing. A lasting id would otherwise get its old partitions back, whatever has changed."""
+        if self._lasting_id:
+            with connect(KafkaAdminClient, self._kafka) as admin, explained(self._kafka, self._reading):
+                admin.remove_group_members(self._group, [MemberToRemove(group_instance_id=self._lasting_id)])
 
     def close(self) -> None:
         self._transactor.close()

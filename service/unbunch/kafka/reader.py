@@ -1,7 +1,7 @@
 """Reads committed records, outside any consumer group."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, Literal, Self
 
@@ -20,7 +20,6 @@ def open_consumer(kafka: KafkaSettings, **options: Any) -> Any:
         kafka,
         isolation_level="read_committed",
         enable_auto_commit=False,
-        allow_auto_create_topics=False,
         metrics_enabled=False,
         **options,
     )
@@ -37,14 +36,15 @@ def close_consumer(consumer: Any) -> None:
 class Reader:
     """Follows topics that exist, through broker restarts. Use it from one thread.
 
-    `start` is "beginning", "end", or an epoch time in seconds to compare with the records' timestamps.
+    `start` is "beginning", "end", or an epoch time in seconds to compare with the records' timestamps; or an
+    offset for each partition.
     """
 
     def __init__(
         self,
         kafka: KafkaSettings,
         topics: Iterable[str],
-        start: Literal["beginning", "end"] | float = "beginning",
+        start: Literal["beginning", "end"] | float | Mapping[int, int] = "beginning",
         only_partitions: Iterable[int] | None = None,
     ) -> None:
         self._kafka = kafka
@@ -120,8 +120,10 @@ class Reader:
             ends = patiently(self._kafka, lambda: admin.list_partition_offsets(latest))
             return {partition: found.offset for partition, found in ends.items()}
 
-    def _find_starts(self, start: str | float) -> dict[Any, int]:
+    def _find_starts(self, start: str | float | Mapping[int, int]) -> dict[Any, int]:
         partitions = list(self._assigned)
+        if isinstance(start, Mapping):
+            return {partition: start[partition.partition] for partition in partitions}
         if start == "beginning":
             return dict(self._consumer.beginning_offsets(partitions, self._timeout_ms))
         starts = dict(self._consumer.end_offsets(partitions, self._timeout_ms))

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from unbunch.messages import Message, Time
+from unbunch.view import DeskView
 
 STATUS_VERSION = 1
 
@@ -31,6 +32,9 @@ class ServiceStatus(_Status):
     partitions: list[int] = Field(description="The input partitions that it owns.")
     routes: int
     silent_routes: int
+    problems: list[str] = Field(
+        default=[], description="Why it may be deaf, though it runs: no alarms is then not calm."
+    )
 
 
 class RouteStatus(_Status):
@@ -43,6 +47,9 @@ class RouteStatus(_Status):
     last_heard: Time | None = Field(description="The Kafka timestamp of its latest event.")
     silent: bool = Field(description="Nothing has come for silent_after_s: no alarms does not mean calm.")
     open: list[Message] = Field(description="Its open alarms and actions as of event_time.")
+    desk: DeskView | None = Field(
+        default=None, description="Its desk's calls, and whether it is off that clock."
+    )
 
 
 Status = Annotated[ServiceStatus | RouteStatus, Field(discriminator="type")]

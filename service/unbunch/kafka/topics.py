@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from logging import WARNING
 from typing import Any
 
 from kafka import KafkaAdminClient, errors
@@ -10,15 +11,17 @@ from kafka.admin import ConfigResource
 
 from unbunch.errors import InputError
 from unbunch.kafka.connect import BrokerError, connect, explained
+from unbunch.plumbing.logs import log
 from unbunch.settings import KafkaSettings
 
 # Compaction never touches the segment being written, and a restore reads all that it has not touched.
 _COMPACTED = {
     "cleanup.policy": "compact",
     "segment.ms": "600000",
-    "segment.bytes": str(16 * 2**20),
+    "segment.bytes": str(50 * 2**20),  # The least that Confluent Cloud allows.
     "min.cleanable.dirty.ratio": "0.3",
 }
+_REFUSED_SETTING = (errors.PolicyViolationError, errors.InvalidConfigurationError)
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Topics:
 
     def __init__(self, kafka: KafkaSettings) -> None:
         self.events = Topic(kafka.named(kafka.events_topic), kafka.partitions)
+        self.by_area = Topic(f"{self.events.name}-by-area")
         self.alerts = Topic(kafka.named(kafka.alerts_topic))
         self.rejected = Topic(kafka.named(kafka.rejected_topic))
         self.status = Topic(
@@ -60,6 +64,27 @@ def describe_topic(kafka: KafkaSettings, name: str) -> TopicInfo | None:
         return _describe(admin, name)
 
 
+def unread_partitions(kafka: KafkaSettings, group: str, topic: str, partitions: int) -> list[int] | None:
+    """Those that no member of a group has. None while the group is sharing them out."""
+    with connect(KafkaAdminClient, kafka) as admin, explained(kafka, f"describe group {group}"):
+        found = admin.describe_groups([group])[group]
+    if found["group_state"] != "Stable":
+        return None
+    shares = [
+        member["member_assignment"]["assigned_partitions"]
+        for member in found["members"]
+        if member["member_assignment"]
+    ]
+    read = {
+        number
+        for share in shares
+        for each in share
+        if each["topic"] == topic
+        for number in each["partitions"]
+    }
+    return [number for number in range(partitions) if number not in read]
+
+
 def ensure_topics(kafka: KafkaSettings, topics: Iterable[Topic]) -> dict[str, TopicInfo]:
     """Creates those that are missing. Topics that exist need no right beyond Describe."""
     found = {}
@@ -74,6 +99,9 @@ def ensure_topics(kafka: KafkaSettings, topics: Iterable[Topic]) -> dict[str, To
                 with explained(kafka, f"{verb} topic {topic.name} with {topic.partitions} partitions"):
                     _create_or_extend(admin, kafka, topic, exists=info is not None)
                     info = _wait_for(admin, kafka, topic)
+            if topic.exact:
+                with explained(kafka, f"describe topic {topic.name}"):
+                    _warn_of_one_copy(admin, topic.name)
             found[topic.name] = info
     return found
 
@@ -99,6 +127,20 @@ def _create_or_extend(admin: Any, kafka: KafkaSettings, topic: Topic, exists: bo
             "configs": topic.configs,
         }
         (reply,) = admin.create_topics({topic.name: wanted}, raise_errors=False)["topics"]
+        needed = {name: value for name, value in topic.configs.items() if name == "cleanup.policy"}
+        if errors.for_code(reply["error_code"]) in _REFUSED_SETTING and needed != topic.configs:
+            left_out = {name: value for name, value in topic.configs.items() if name not in needed}
+            cause = reply["error_message"]
+            log(
+                WARNING,
+                "creating a topic without settings that were refused",
+                topic=topic.name,
+                left_out=left_out,
+                cause=cause,
+            )
+            (reply,) = admin.create_topics({topic.name: wanted | {"configs": needed}}, raise_errors=False)[
+                "topics"
+            ]
     error = errors.for_code(reply["error_code"])
     # The last two mean that another instance got there first.
     if error not in (errors.NoError, errors.TopicAlreadyExistsError, errors.InvalidPartitionsError):
@@ -113,6 +155,19 @@ def _wait_for(admin: Any, kafka: KafkaSettings, topic: Topic) -> TopicInfo:
             return info
         time.sleep(0.02)
     raise BrokerError(f"topic {topic.name} was created but is not ready")
+
+
+def _warn_of_one_copy(admin: Any, name: str) -> None:
+    (reply,) = admin.describe_topics([name])
+    if (
+        any(len(each["replica_nodes"]) == 1 for each in reply["partitions"])
+        and len(admin.describe_cluster()["brokers"]) > 1
+    ):
+        log(
+            WARNING,
+            "the routes' state has one copy, and is lost with its broker: raise the topic's replication",
+            topic=name,
+        )
 
 
 def _require_compaction(admin: Any, name: str) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from unbunch.kafka.connect import BrokerError, explained
-from unbunch.kafka.internals import abandon_producer, add_to_transaction
+from unbunch.kafka.internals import abandon_producer, add_to_transaction, never_split
 from unbunch.kafka.records import Outgoing
-from unbunch.kafka.writer import open_producer, send
+from unbunch.kafka.writer import BATCH_BYTES, MAX_RECORD_BYTES, open_producer, send
 from unbunch.settings import KafkaSettings, ServiceSettings
 
 
@@ -19,7 +19,13 @@ def transactional_id(group: str, instance: str) -> str:
 class Transactor:
     """Opening one fences the producer that had its id, and aborts that one's open transaction."""
 
-    def __init__(self, kafka: KafkaSettings, service: ServiceSettings, name: str) -> None:
+    def __init__(
+        self,
+        kafka: KafkaSettings,
+        service: ServiceSettings,
+        name: str,
+        most_record_bytes: int = MAX_RECORD_BYTES,
+    ) -> None:
         self._kafka = kafka
         self.timeout_s = service.transaction_timeout_s + 2
         self._producer = open_producer(
@@ -27,7 +33,9 @@ class Transactor:
             transactional_id=name,
             transaction_timeout_ms=int(service.transaction_timeout_s * 1000),
             linger_ms=5,
+            batch_size=min(BATCH_BYTES, most_record_bytes),
         )
+        never_split(self._producer)
         try:
             with explained(kafka, f"start transactions as {name}"):
                 self._producer.init_transactions()

@@ -13,6 +13,8 @@ from unbunch.settings import KafkaSettings
 MAX_RECORD_BYTES = 1_000_000
 """Just under what a broker accepts by default."""
 
+BATCH_BYTES = 2**17
+
 # The library's buffer has no limit of its own.
 _MOST_UNCONFIRMED = 20_000
 
@@ -22,13 +24,11 @@ def open_producer(kafka: KafkaSettings, **options: Any) -> Any:
         KafkaProducer,
         kafka,
         enable_idempotence=True,
-        allow_auto_create_topics=False,
         metrics_enabled=False,
-        batch_size=2**17,
         max_block_ms=kafka.connect_timeout_s * 1000,
         # The sender sleeps this long whenever the last transaction is still being closed.
         retry_backoff_ms=10,
-        **options,
+        **{"batch_size": BATCH_BYTES} | options,
     )
 
 

@@ -18,9 +18,11 @@ def unwinding_on_sigterm() -> Iterator[None]:
 
 
 def stop_on_signals() -> threading.Event:
-    """An event that SIGTERM and Ctrl-C set, for a loop that finishes its work first."""
+    """An event that SIGTERM, SIGHUP and Ctrl-C set, for a loop that finishes its work first."""
     stop = threading.Event()
-    for ending in (signal.SIGTERM, signal.SIGINT):
+    for ending in (signal.SIGTERM, signal.SIGINT, getattr(signal, "SIGHUP", signal.SIGTERM)):
+        if signal.getsignal(ending) is signal.SIG_IGN and ending is not signal.SIGINT:
+            continue  # As under nohup.
         # A second signal could come while the first still holds the event's lock.
         signal.signal(ending, lambda *_: None if stop.is_set() else stop.set())
     return stop

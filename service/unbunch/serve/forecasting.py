@@ -6,12 +6,12 @@ from dataclasses import replace
 from functools import partial
 from logging import INFO
 
-from unbunch.kafka import Bookmark, BrokerError, Member, Record, Topic, ensure_topics
+from unbunch.kafka import Bookmark, Member, Record, Topic, ensure_topics
 from unbunch.plumbing.logs import log
 from unbunch.serve.loop import Checkpoint, Context
 from unbunch.serve.partition import EngineSetup, Partition
 from unbunch.serve.reporting import lag_of, set_gauges, status_records
-from unbunch.serve.restore import restore
+from unbunch.serve.restore import open_input, restore
 
 # Shares of the loop's time: while keeping up, and while working through a backlog.
 _SNAPSHOT_SHARES = (0.15, 0.05)
@@ -49,9 +49,9 @@ class Forecasting:
     def __init__(self, context: Context, topic: Topic, setup: EngineSetup) -> None:
         self._context, self._setup = context, setup
         kafka, topics = context.kafka, context.topics
-        self.topic, self.group = topic.name, kafka.named(kafka.group)
-        self._input = ensure_topics(kafka, [topic])[self.topic]
-        state = replace(topics.state, partitions=self._input.partitions)
+        self.topic, self.group = topic.name, kafka.named(kafka.group + "-areas" * setup.is_by_area)
+        self.input = open_input(context, topic)
+        state = replace(topics.state, partitions=self.input.partitions)
         views = [topics.views] if context.service.view_every_s else []
         outputs = [topics.alerts, topics.rejected, topics.status, state, *views]
         self.outputs = list(ensure_topics(kafka, outputs))
@@ -65,8 +65,6 @@ class Forecasting:
         return any(partition.restoring for partition in self._partitions.values())
 
     def assign(self, member: Member, partitions: list[int]) -> None:
-        if partitions and max(partitions) >= self._input.partitions:
-            raise BrokerError(f"partitions were added to {self.topic}")
         commits = {number: member.committed(number) for number in partitions}
         # What is in memory still holds if nobody else has committed since this member did.
         self._partitions = {
@@ -75,7 +73,7 @@ class Forecasting:
             if number in commits and partition.last_commit == commits[number]
         }
         new = [
-            Partition(number, self._input, self._setup, self._context, commits[number])
+            Partition(number, self.input, self._setup, self._context, commits[number])
             for number in partitions
             if number not in self._partitions
         ]
@@ -102,7 +100,7 @@ class Forecasting:
         self._snapshot_budget.run(self._snapshots_due(checkpoint), _SNAPSHOT_SHARES[in_backlog])
         if self._context.service.view_every_s:
             self._view_budget.run(self._views_due(checkpoint), _VIEW_SHARES[in_backlog])
-        self._keep_house(checkpoint, (lag.catching_up, self.restoring))
+        self._keep_house(checkpoint, (lag.catching_up, self.restoring, self._context.problems()))
 
     def finish(self, checkpoint: Checkpoint) -> None:
         """With every route saved, the next owner has nothing to replay, whatever its release or settings."""

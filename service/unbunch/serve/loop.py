@@ -7,9 +7,13 @@ from dataclasses import dataclass, field
 from logging import INFO, WARNING
 from typing import Protocol
 
-from unbunch.kafka import Bookmark, BrokerError, Member, Outgoing, Record, Topics
-from unbunch.kafka.events import Unusable, rejected_record
+from unbunch.engine.track.ledger import DROPPED
+from unbunch.errors import InputError
+from unbunch.kafka import MAX_RECORD_BYTES, Bookmark, BrokerError, Member, Outgoing, Record, TopicInfo, Topics
+from unbunch.kafka.connect import RecordRefused
+from unbunch.kafka.events import Unusable, carried_timestamp, rejected_record
 from unbunch.plumbing.logs import SparingLog, log
+from unbunch.serve.hearing import Readers, Use
 from unbunch.serve.metrics import Metrics
 from unbunch.settings import KafkaSettings, ServiceSettings
 
@@ -20,6 +24,7 @@ _QUIET_COMMIT_S = 1.0
 _IDLE_COMMIT_S = 5.0
 _RETRY_S = 1.0
 _STUCK_S = 300.0
+_LEAST_RECORD_BYTES = 8000
 
 
 @dataclass
@@ -39,9 +44,41 @@ class Context:
         self.kafka, self.service, self.instance, self.metrics = kafka, service, instance, metrics
         self.topics = Topics(kafka)
         self.log_sparingly = SparingLog()
+        self.use = Use()
+        self.loops: list[Loop] = []
+        self.most_record_bytes = MAX_RECORD_BYTES
+        self.carries_timestamps = True
+        self.has_routes_moved = False
+        """Whether the input was found with another number of partitions than the saved state."""
+
+    def problems(self) -> list[str]:
+        """Why the service may be deaf, though it runs."""
+        return [problem for problem in (self.use.problem, *(loop.problem for loop in self.loops)) if problem]
+
+    def stamp_for(self, record: Record) -> int | None:
+        """The timestamp for what is made from a record."""
+        return carried_timestamp(record) if self.carries_timestamps else None
+
+    def give_way(self, refusal: RecordRefused) -> None:
+        """Write in future only what the broker takes. If that can't be done, it takes a person."""
+        if not refusal.is_for_size and self.carries_timestamps:
+            self.carries_timestamps = False
+            log(WARNING, "the broker limits timestamps, so records now carry the present one")
+        elif refusal.is_for_size and self.most_record_bytes > _LEAST_RECORD_BYTES:
+            self.most_record_bytes = self.most_record_bytes // 2
+            log(
+                WARNING,
+                "the broker limits sizes, so larger snapshots and views are left out",
+                most_bytes=self.most_record_bytes,
+            )
+        else:
+            raise InputError(f"{refusal}. Raise that limit on the service's topics")
 
     def reject(self, checkpoint: Checkpoint, record: Record, why: Unusable) -> None:
-        checkpoint.records.append(rejected_record(self.topics.rejected.name, record, why))
+        checkpoint.records.append(
+            rejected_record(self.topics.rejected.name, record, why, self.most_record_bytes)
+        )
+        self.use.add(0, {} if why.kind == "refused" and why.reason.startswith(DROPPED) else {why.kind: 1})
         checkpoint.once_committed.append(self.metrics.rejected.labels(why.kind).inc)
         self.log_sparingly(
             WARNING,
@@ -57,6 +94,7 @@ class Stage(Protocol):
     """Work on one topic. A stage lives as long as one connection, so a failure leaves nothing behind."""
 
     topic: str
+    input: TopicInfo
     group: str
     outputs: list[str]
     """The topics that it writes to."""
@@ -88,6 +126,9 @@ class Loop:
         self._turned_at = self._committed_at = time.monotonic()
         self._positions: dict[int, Bookmark] = {}
         self.unready: str | None = "connecting to Kafka"
+        self.problem: str | None = None
+        """Why some of its input is not being read."""
+        context.loops.append(self)
 
     @property
     def unhealthy(self) -> str | None:
@@ -104,6 +145,8 @@ class Loop:
             except BrokerError as error:
                 if self._stop.is_set() or not self._has_connected:
                     raise
+                if isinstance(error, RecordRefused):
+                    self._context.give_way(error)
                 self.unready = str(error)
                 self._context.metrics.reconnects.inc()
                 log(WARNING, "reconnecting, to restore from the last commit", cause=str(error))
@@ -119,25 +162,38 @@ class Loop:
             context.instance,
             stage.outputs,
             stage.share,
+            context.most_record_bytes,
         )
         self._has_connected = True
+        readers = Readers(context.kafka, stage.group, stage.topic, stage.input)
         try:
             while not self._stop.is_set():
                 self._turned_at = time.monotonic()
+                if readers.problem:
+                    self._share_anew(member, readers.problem)
                 self._turn(member, stage)
             if member.stable:
                 checkpoint = Checkpoint()
                 stage.finish(checkpoint)
                 self._commit(member, stage, checkpoint, stage.positions())
         finally:
+            readers.close()
             member.close()
+
+    def _share_anew(self, member: Member, why: str) -> None:
+        self.problem = why
+        member.give_up_share()
+        raise BrokerError(why)
 
     def _turn(self, member: Member, stage: Stage) -> None:
         batches = member.poll(_POLL_S)
         if (partitions := member.take_assignment()) is not None:
             self.unready = "restoring"
             log(INFO, "assigned", topic=stage.topic, partitions=partitions)
+            if partitions and max(partitions) >= stage.input.partitions:
+                self._share_anew(member, f"topic {stage.topic} has another number of partitions than before")
             stage.assign(member, partitions)
+            self.problem = None
         elif not member.stable:
             self.unready = "waiting for the consumer group"
         else:

@@ -1,8 +1,9 @@
 """Prometheus metrics. No label takes its value from the input, so the number of series is bounded."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from importlib.metadata import version
+from itertools import product
 from math import nan
 from typing import get_args
 
@@ -18,8 +19,10 @@ from prometheus_client import (
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from unbunch.engine.track.ledger import DROPPED, REPAIRED
 from unbunch.kafka.events import Kind
-from unbunch.outcomes import Outcome, Tally
+from unbunch.messages import AlarmStatus
+from unbunch.outcomes import Outcome, Tally, Verdict
 
 RECENT_OUTCOMES = 2000
 
@@ -49,7 +52,7 @@ class _AlarmScores(Collector):
 
 
 class Metrics:
-    def __init__(self, method: str) -> None:
+    def __init__(self, method: str, desks: Iterable[str] = ()) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
@@ -73,6 +76,8 @@ class Metrics:
         self.miskeyed = counter("miskeyed", "Events not keyed by their route, on a topic of many partitions.")
         self.rekeyed = counter("rekeyed", "Events sorted onto the input topic.")
         self.messages = counter("messages", "Messages committed to the alert topic.", "type", "status")
+        self.proposals = counter("proposals", "Instructions that a desk was asked to call.", "desk", "answer")
+        self.merged = counter("merged", "Records merged onto the topic that desks read.")
         self.alert_delay = histogram(
             "alert_delay", "From an event's timestamp to its alert's commit.", _DELAYS_S
         )
@@ -83,6 +88,11 @@ class Metrics:
         self.faults = counter("faults", "Errors in the service's own code that it carried on from.")
 
         self.ready = gauge("ready", "1 when /readyz says so.")
+        self.deaf = gauge("deaf", "1 when input has no reader, or most of what is read can't be used.")
+        self.merge_lag_events = gauge("merge_lag_events", "Records waiting to be merged for desks.")
+        self.off_clock_routes = gauge(
+            "off_clock_routes", "Routes too far from their desk's clock to get calls."
+        )
         self.last_commit = gauge("last_commit_timestamp_seconds", "When a transaction last committed.")
         self.last_event = gauge("last_event_timestamp_seconds", "The newest event's Kafka timestamp.")
         self.lag_events = gauge("lag_events", "Input records waiting.")
@@ -116,8 +126,19 @@ class Metrics:
         # A series that first appears above zero shows no increase().
         for kind in get_args(Kind):
             self.rejected.labels(kind)
-        for verdict in ("hit", "late", "missed", "false"):
+        for verdict in get_args(Verdict):
             self._outcomes.labels(verdict)
+        for reason in DROPPED:
+            self.dropped.labels(reason)
+        for reason in REPAIRED:
+            self.repaired.labels(reason)
+        for labels in [
+            *product(("bunching", "gap", "missing_trip"), get_args(AlarmStatus)),
+            *product(["action"], ("issued", "withdrawn")),
+        ]:
+            self.messages.labels(*labels)
+        for labels in product(desks, ("granted", "refused")):
+            self.proposals.labels(*labels)
 
     def score(self, outcome: Outcome) -> None:
         verdict = outcome.verdict()

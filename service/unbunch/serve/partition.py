@@ -9,7 +9,7 @@ import hashlib
 import time
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from importlib.metadata import version
@@ -18,22 +18,28 @@ from typing import Any
 
 from unbunch.engine import ObservedEngine, Observer, Step
 from unbunch.events import StopEvent
-from unbunch.kafka import MAX_RECORD_BYTES, Bookmark, Outgoing, Record, TopicInfo
-from unbunch.kafka.events import EventParser, Unusable, carried_timestamp, require_room_for_route
+from unbunch.kafka import Bookmark, Outgoing, Record, TopicInfo
+from unbunch.kafka.events import (
+    EventParser,
+    MergedParser,
+    Unusable,
+    require_room_for_route,
+)
+from unbunch.kafka.snapshots import Note, Snapshot
 from unbunch.kafka.views import view_record
 from unbunch.messages import Message
+from unbunch.notices import Notice
 from unbunch.outcomes import Outcome
 from unbunch.plumbing.logs import log
 from unbunch.serve.loop import Checkpoint, Context
 from unbunch.serve.metrics import Metrics
-from unbunch.serve.snapshots import Note, Snapshot
-from unbunch.settings import Settings
+from unbunch.settings import Settings, desk_of
 from unbunch.view import Counts
 
 _RELEASE = version("unbunch")
 _RETRY_SNAPSHOT_S = 60.0
 
-_Events = list[tuple[Record, StopEvent]]
+_Inputs = list[tuple[Record, StopEvent | Notice | Snapshot]]
 _Results = list[tuple[Record, Step | Unusable]]
 
 
@@ -45,6 +51,10 @@ class EngineSetup:
     parser: EventParser
     warm_start: Mapping[str, dict[str, Any]]
     _digests: dict[str | None, str] = field(default_factory=dict, init=False)
+
+    @property
+    def is_by_area(self) -> bool:
+        return isinstance(self.parser, MergedParser)
 
     def made_by(self, route_id: str) -> str:
         own = route_id if route_id in self.settings.routes else None
@@ -58,6 +68,7 @@ class EngineSetup:
 class HeldRoute:
     key: bytes
     silent_after_s: float
+    desk: str | None
     covered_to: int = 0
     heard_ms: int | None = None
     snapshot_bytes: int = 0
@@ -68,7 +79,7 @@ class HeldRoute:
 
 
 @dataclass
-class _Scorer(Observer):
+class _Counter(Observer):
     metrics: Metrics
     is_replaying: bool = False
 
@@ -76,14 +87,18 @@ class _Scorer(Observer):
         if not self.is_replaying:
             self.metrics.score(outcome)
 
+    def proposed(self, desk: str, is_granted: bool) -> None:
+        if not self.is_replaying:
+            self.metrics.proposals.labels(desk, "granted" if is_granted else "refused").inc()
+
 
 class Partition:
     def __init__(
         self, number: int, topic: TopicInfo, setup: EngineSetup, context: Context, commit: Bookmark | None
     ) -> None:
         self.number, self.topic, self.setup, self._context = number, topic, setup, context
-        self._scorer = _Scorer(context.metrics)
-        self.engine = ObservedEngine(setup.settings, self._scorer)
+        self._counter = _Counter(context.metrics)
+        self.engine = ObservedEngine(setup.settings, self._counter)
         self.routes: dict[str, HeldRoute] = {}
         self.position = self.emit_from = self.end = 0
         self.handled_ms = -1
@@ -94,6 +109,8 @@ class Partition:
         self.unviewed: dict[str, HeldRoute] = {}
         self.discarded: list[bytes | None] = []
         """The keys of snapshots that could not be read, to be deleted."""
+        self.spare: dict[str, dict[str, Any]] = {}
+        """The state of other partitions' routes, which may come here now that the input was made again."""
         self._uncounted: dict[str, HeldRoute] = {}
         self._snapshots = 0
 
@@ -119,9 +136,9 @@ class Partition:
     def handle(self, records: Sequence[Record], checkpoint: Checkpoint) -> None:
         """The path of every event: keep it lean."""
         results: _Results = []
-        # Routes share nothing, and taking them one at a time keeps a route's state in the CPU's cache.
-        for route_id, events in self._read_by_route(records, results, checkpoint).items():
-            self._run(route_id, events, results)
+        # Areas share nothing, and taking them one at a time keeps a route's state in the CPU's cache.
+        for inputs in self._read_by_area(records, results, checkpoint):
+            self._run(inputs, results)
         for record, result in sorted(results, key=lambda each: each[0].offset):
             if record.offset < self.emit_from:
                 continue
@@ -134,34 +151,28 @@ class Partition:
         self._context.metrics.events.inc(len(records) - silent)
         self._context.metrics.replayed.inc(silent)
 
-    def save(self, route_id: str, checkpoint: Checkpoint, covered_to: int | None = None) -> None:
-        """A route that can't be saved stays unsaved: a restart is then slower, but still exact."""
-        route, metrics = self.routes[route_id], self._context.metrics
-        covered_to = self.position if covered_to is None else covered_to
-        try:
-            value = Snapshot(
-                route_id=route_id,
-                topic_id=self.topic.id,
-                covered_to=covered_to,
-                replay_from=self.replay_from,
-                heard_ms=route.heard_ms,
-                made_by=self.setup.made_by(route_id),
-                state=self.engine.dump(route_id),
-            ).encode()
-            if len(value) > MAX_RECORD_BYTES:
-                raise ValueError(f"the snapshot has {len(value)} bytes, and the limit is {MAX_RECORD_BYTES}")
-        except Exception:
-            route.retry_snapshot_at = time.monotonic() + _RETRY_SNAPSHOT_S
-            metrics.snapshot_failures.inc()
-            self._context.log_sparingly(ERROR, "could not save a route", exc_info=True, route_id=route_id)
-            return
-        checkpoint.records.append(
-            Outgoing(self._context.topics.state.name, route.key, value, None, self.number)
-        )
-        checkpoint.once_committed.append(metrics.snapshots.inc)
-        self._snapshots += not route.snapshot_bytes
-        route.covered_to, route.snapshot_bytes = covered_to, len(value)
-        self.unsaved.pop(route_id, None)
+    def save(self, route_id: str, checkpoint: Checkpoint) -> None:
+        """Saves the route's whole area at one offset. If that fails, a restart is slower but exact."""
+        if route_id in self.unsaved:
+            is_known = route_id in self.engine.route_ids()
+            area = self.engine.area_of(route_id) if is_known else [route_id]
+            self._save({each: partial(self.engine.dump, each) for each in area}, self.position, checkpoint)
+
+    def snapshot_of(self, route_id: str, state: dict[str, Any], covered_to: int) -> bytes:
+        """Raises ValueError if it is too large for Kafka."""
+        value = Snapshot(
+            route_id=route_id,
+            topic_id=self.topic.id,
+            covered_to=covered_to,
+            replay_from=self.replay_from,
+            heard_ms=self.routes[route_id].heard_ms,
+            made_by=self.setup.made_by(route_id),
+            state=state,
+            by_area=self.setup.is_by_area,
+        ).encode()
+        if len(value) > (most := self._context.most_record_bytes):
+            raise ValueError(f"the snapshot has {len(value)} bytes, and the limit is {most}")
+        return value
 
     def delete_discarded(self, checkpoint: Checkpoint) -> None:
         topic = self._context.topics.state.name
@@ -172,7 +183,11 @@ class Partition:
         """Only those whose events no replay would meet again, or a restart would bring them back in part."""
         topics, replay_from = self._context.topics, self.replay_from
         for route_id, route in list(self.routes.items()):
-            is_saved = route_id not in self.unsaved and route.covered_to <= replay_from
+            # Forgetting a desk's route changes the state of the others, so they must all be saved.
+            is_saved = (
+                not (self.unsaved if route.desk else route_id in self.unsaved)
+                and route.covered_to <= replay_from
+            )
             if is_saved and 0 < (route.heard_ms or 0) < since_ms:
                 self.engine.forget(route_id)
                 for table in (self.routes, self.unviewed, self._uncounted):
@@ -187,8 +202,8 @@ class Partition:
         self.unviewed.pop(route_id).viewed_at = time.monotonic()
         try:
             record = view_record(self._context.topics.views.name, self.engine.view(route_id))
-            if len(record.value or b"") > MAX_RECORD_BYTES:
-                raise ValueError(f"the view is over the limit of {MAX_RECORD_BYTES} bytes")
+            if len(record.value or b"") > (most := self._context.most_record_bytes):
+                raise ValueError(f"the view is over the limit of {most} bytes")
         except Exception:
             self._report_fault("could not make a route's view", route_id=route_id)
             return
@@ -200,6 +215,8 @@ class Partition:
         metrics = self._context.metrics
         for route_id, route in self._uncounted.items():
             before, route.counted = route.counted or Counts(), self.engine.counts(route_id)
+            unused = {why: n - before.dropped.get(why, 0) for why, n in route.counted.dropped.items()}
+            self._context.use.add(route.counted.used - before.used, unused)
             for metric, old, new in [
                 (metrics.dropped, before.dropped, route.counted.dropped),
                 (metrics.repaired, before.repaired, route.counted.repaired),
@@ -209,22 +226,45 @@ class Partition:
                         metric.labels(reason).inc(total - old.get(reason, 0))
         self._uncounted.clear()
 
-    def _read_by_route(
+    def _save(
+        self, states: Mapping[str, Callable[[], dict[str, Any]]], covered_to: int, checkpoint: Checkpoint
+    ) -> None:
+        metrics, values = self._context.metrics, {}
+        for route_id, state in states.items():
+            try:
+                values[route_id] = self.snapshot_of(route_id, state(), covered_to)
+            except Exception:
+                for each in states:
+                    self.routes[each].retry_snapshot_at = time.monotonic() + _RETRY_SNAPSHOT_S
+                metrics.snapshot_failures.inc()
+                self._context.log_sparingly(ERROR, "could not save a route", exc_info=True, route_id=route_id)
+                return
+        for route_id, value in values.items():
+            route = self.routes[route_id]
+            checkpoint.records.append(
+                Outgoing(self._context.topics.state.name, route.key, value, None, self.number)
+            )
+            checkpoint.once_committed.append(metrics.snapshots.inc)
+            self._snapshots += not route.snapshot_bytes
+            route.covered_to, route.snapshot_bytes = covered_to, len(value)
+            self.unsaved.pop(route_id, None)
+
+    def _read_by_area(
         self, records: Sequence[Record], results: _Results, checkpoint: Checkpoint
-    ) -> dict[str, _Events]:
-        """The events that their routes' state does not hold yet, with routes in the order that they came."""
-        parse, routes = self.setup.parser.parse, self.routes
-        by_route: dict[str, _Events] = defaultdict(list)
+    ) -> Iterable[_Inputs]:
+        """What the routes' state does not hold yet, with areas in the order that they came."""
+        read, routes = self.setup.parser.read, self.routes
+        by_area: dict[object, _Inputs] = defaultdict(list)
         miskeyed = 0
         for record in records:
             try:
-                event = parse(record.value)
-                route = routes.get(event.route_id) or self._admit(event.route_id, record.offset, checkpoint)
+                given = read(record.value)
+                route = routes.get(given.route_id) or self._admit(given.route_id, record.offset, checkpoint)
             except Unusable as why:
                 results.append((record, why.to_keep()))
                 continue
             if record.offset >= route.covered_to:
-                by_route[event.route_id].append((record, event))
+                by_area[route.desk or route.key].append((record, given))
                 miskeyed += record.key != route.key
         if miskeyed and self.topic.partitions > 1:
             self._context.metrics.miskeyed.inc(miskeyed)
@@ -234,20 +274,27 @@ class Partition:
                 "buses paired wrongly: key them by route_id, or use --rekey-from",
                 partition=self.number,
             )
-        return by_route
+        return by_area.values()
 
-    def _run(self, route_id: str, events: _Events, results: _Results) -> None:
-        route = self.unviewed[route_id] = self.routes[route_id]
-        route.heard_ms = events[-1][0].timestamp
-        if route_id not in self.unsaved:
-            self.unsaved[route_id] = (events[0][0].offset, time.monotonic())
-        for record, event in events:
-            self._scorer.is_replaying = record.offset < self.emit_from
-            if route.counted is None and record.offset >= self.emit_from:
-                is_known = route_id in self.engine.route_ids()
-                route.counted = self.engine.counts(route_id) if is_known else Counts()
+    def _run(self, inputs: _Inputs, results: _Results) -> None:
+        changed = inputs[0][0].offset, time.monotonic()
+        for record, given in inputs:
+            route_id, is_new = given.route_id, record.offset >= self.emit_from
+            route = self.unviewed[route_id] = self.routes[route_id]
+            self.unsaved.setdefault(route_id, changed)
+            self._counter.is_replaying = not is_new
+            if is_new and not isinstance(given, Snapshot):
+                if route.counted is None:
+                    route.counted = (
+                        self.engine.counts(route_id) if route_id in self.engine.route_ids() else Counts()
+                    )
+                self._uncounted[route_id] = route
             try:
-                step = self.engine.step(event)
+                if isinstance(given, Snapshot):
+                    self.engine.load(route_id, given.state)
+                    route.heard_ms = given.heard_ms
+                    continue
+                step = self.engine.step(given)
             except Exception as error:
                 # Stopping would stop every route, and the restart would meet the same event.
                 self._report_fault(
@@ -256,34 +303,44 @@ class Partition:
                 reason = f"a fault in the service ({type(error).__name__}): see its log"
                 results.append((record, Unusable("fault", reason)))
                 continue
+            if isinstance(given, StopEvent):
+                route.heard_ms = record.timestamp
             if step.messages:
                 results.append((record, step))
-            if step.warning and record.offset >= self.emit_from:
+                self.unviewed |= {
+                    message.route_id: self.routes[message.route_id] for message in step.messages
+                }
+            if step.warning and is_new:
                 log(WARNING, step.warning, route_id=route_id)
             if step.refused:
                 results.append((record, Unusable("refused", step.refused)))
-        if route.counted is not None:
-            self._uncounted[route_id] = route
 
     def _add_route(self, route_id: str) -> HeldRoute:
         self.routes[route_id] = HeldRoute(
-            route_id.encode(), self.setup.settings.for_route(route_id).silent_after_s
+            route_id.encode(),
+            self.setup.settings.for_route(route_id).silent_after_s,
+            desk_of(self.setup.settings, route_id),
         )
         return self.routes[route_id]
 
     def _admit(self, route_id: str, offset: int, checkpoint: Checkpoint) -> HeldRoute:
         require_room_for_route(len(self.routes), self.setup.settings)
         route = self._add_route(route_id)
-        # A route met in silent replay began without the file, and must be rebuilt the same way.
-        if route_id in self.setup.warm_start and offset >= self.emit_from:
-            self.engine.load(route_id, self.setup.warm_start[route_id])
+        state = self.spare.pop(route_id, None) or self.setup.warm_start.get(route_id)
+        # A route met in silent replay began without that state, and must be rebuilt the same way.
+        if state and offset >= self.emit_from:
+            self.engine.load(route_id, state)
             # Saved with its first event, so that recovery never needs the file.
-            self.save(route_id, checkpoint, covered_to=offset)
-            log(INFO, "warm start", route_id=route_id)
+            self._save({route_id: lambda: state}, offset, checkpoint)
+            log(
+                INFO,
+                "carrying on from another partition" if "live" in state else "warm start",
+                route_id=route_id,
+            )
         return route
 
     def _publish(self, step: Step, record: Record, checkpoint: Checkpoint) -> None:
-        topic, timestamp_ms = self._context.topics.alerts.name, carried_timestamp(record)
+        topic, timestamp_ms = self._context.topics.alerts.name, self._context.stamp_for(record)
         for message in step.messages:
             value = message.model_dump_json().encode()
             checkpoint.records.append(Outgoing(topic, message.route_id.encode(), value, timestamp_ms))

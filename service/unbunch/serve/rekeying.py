@@ -9,11 +9,13 @@ from functools import partial
 from itertools import pairwise
 from logging import ERROR
 
+from prometheus_client import Counter, Gauge
 from pydantic import BaseModel, ValidationError
 
 from unbunch.errors import InputError
-from unbunch.kafka import Bookmark, Member, Outgoing, Record, describe_topic, ensure_topics
-from unbunch.kafka.events import EventParser, Unusable, carried_timestamp, event_record
+from unbunch.events import StopEvent
+from unbunch.kafka import Bookmark, Member, Outgoing, Record, TopicInfo, describe_topic, ensure_topics
+from unbunch.kafka.events import EventParser, Unusable, event_record
 from unbunch.plumbing.logs import log
 from unbunch.serve.loop import Checkpoint, Context
 from unbunch.serve.reorder import Entry, Reorderer
@@ -32,24 +34,31 @@ class _Note(BaseModel):
 
 class Rekeying:
     share = False
+    input: TopicInfo
     restoring = False
 
     def __init__(self, context: Context, parser: EventParser, source: str) -> None:
-        self._context, self._parser = context, parser
         kafka, topics = context.kafka, context.topics
         self.topic, self.group = kafka.named(source), kafka.named(f"{kafka.group}-rekey")
         if self.topic == topics.events.name:
             raise InputError(f"{self.topic} can't be re-keyed onto itself: set events_topic to another name")
-        if describe_topic(kafka, self.topic) is None:
+        if (found := describe_topic(kafka, self.topic)) is None:
             raise InputError(f"there is no topic {self.topic} to re-key from")
+        self.input = found
         self.outputs = list(ensure_topics(kafka, [topics.events, topics.rejected]))
+        self._begin(
+            context, parser, topics.events.name, context.metrics.rekeyed, context.metrics.rekey_lag_events
+        )
+
+    def _begin(self, context: Context, parser: EventParser, target: str, sent: Counter, lag: Gauge) -> None:
+        self._context, self._parser, self._target, self._count, self._lag = context, parser, target, sent, lag
         self._paused: set[int] = set()
         self._start([])
 
     def assign(self, member: Member, partitions: list[int]) -> None:
         """Whatever was waiting is dropped and read again."""
         self._start(partitions)
-        commits = {number: member.committed(number) for number in partitions}
+        commits = self._commits(member, partitions)
         for number, extent in member.extents(partitions).items():
             commit = commits[number]
             if commit is None or commit.offset > extent.stop:
@@ -86,13 +95,13 @@ class Rekeying:
                 events += 1
             else:
                 self._context.reject(checkpoint, *item)
-        checkpoint.once_committed.append(partial(self._context.metrics.rekeyed.inc, events))
+        checkpoint.once_committed.append(partial(self._count.inc, events))
 
         self._paused = {n for n, lane in self._reorderer.lanes.items() if len(lane.waiting) > _MOST_WAITING}
         for number in self._read_to:
             member.pause(number, number in self._paused)
         lag = sum(max(0, self._ends[n] - position.offset) for n, position in self.positions().items())
-        self._context.metrics.rekey_lag_events.set(lag)
+        self._lag.set(lag)
 
     def finish(self, checkpoint: Checkpoint) -> None:
         """What is waiting stays in the topic for the next owner."""
@@ -103,6 +112,9 @@ class Rekeying:
     def committed(self, positions: Mapping[int, Bookmark]) -> None:
         for number, position in positions.items():
             self._sent[number] = [sent for sent in self._sent[number] if sent.stop > position.offset]
+
+    def _commits(self, member: Member, partitions: list[int]) -> dict[int, Bookmark | None]:
+        return {number: member.committed(number) for number in partitions}
 
     def _start(self, partitions: list[int]) -> None:
         self._reorderer: Reorderer[Outgoing | tuple[Record, Unusable]] = Reorderer(
@@ -125,8 +137,11 @@ class Rekeying:
             self._reorderer.add(Entry(self._latest_s[record.partition], (), *place, (record, why.to_keep())))
             return
         self._latest_s[record.partition] = event.known_at_s
-        ids = (event.route_id, event.trip_id or "", event.vehicle_id or "", event.stop_sequence or 0)
-        outgoing = event_record(self._context.topics.events.name, event, carried_timestamp(record))
+        # Within a second, notices come first and in their own order.
+        ids: tuple[str | int, ...] = ()
+        if isinstance(event, StopEvent):
+            ids = (event.route_id, event.trip_id or "", event.vehicle_id or "", event.stop_sequence or 0)
+        outgoing = event_record(self._target, event, self._context.stamp_for(record))
         self._reorderer.add(Entry(event.known_at_s, ids, *place, outgoing))
 
     def _position(self, number: int) -> Bookmark:

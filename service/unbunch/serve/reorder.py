@@ -19,6 +19,8 @@ Item = TypeVar("Item")
 _SPAN = 16
 # Records that all have one time, as rejected ones do, never move the clock: the earliest then go early.
 MOST_MERGED = 20_000
+_PATIENCE = 2
+_FAR_AHEAD_S = 300.0
 
 
 class Entry(NamedTuple, Generic[Item]):
@@ -42,7 +44,7 @@ class Lane(Generic[Item]):
 
 class Reorderer(Generic[Item]):
     def __init__(self, partitions: list[int], window_s: float, now: float) -> None:
-        self._window_s = window_s
+        self._window_s, self._backlogged_at = window_s, now
         self.lanes: dict[int, Lane[Item]] = {number: Lane(now) for number in partitions}
         self._merged: list[Entry[Item]] = []
         self._recent_s: deque[float] = deque(maxlen=_SPAN)
@@ -73,13 +75,16 @@ class Reorderer(Generic[Item]):
                 heapq.heappush(heads, (lane.earliest_s(), number))
             else:
                 blocked = number in expecting
-        if not backlogged:
+        if backlogged:
+            self._backlogged_at = now
+        else:
             # When events stop, so does the merge's clock: the wall clock then ends the wait.
             overdue = [entry.time_s for entry in self._merged if now - entry.arrived_at >= self._window_s]
             if overdue:
                 released += self._take_before(
                     min(nextafter(max(overdue), inf), heads[0][0] if heads else inf)
                 )
+            released += self._take_far_ahead(now)
         return released
 
     def release_merged(self) -> list[Item]:
@@ -89,6 +94,21 @@ class Reorderer(Generic[Item]):
         """The offsets not yet released, up to the first that is not merged: all after it wait too."""
         offsets = sorted(entry.offset for entry in self._merged if entry.partition == partition)
         return offsets + [entry.offset for entry in islice(self.lanes[partition].waiting, 1)]
+
+    def _take_far_ahead(self, now: float) -> list[Item]:
+        """Events from a clock that is far ahead are never the earliest while the others keep coming."""
+        far_s = min(self._recent_s, default=inf) + _FAR_AHEAD_S
+
+        def is_stuck(entry: Entry[Item]) -> bool:
+            waited_s = now - max(entry.arrived_at, self._backlogged_at)
+            return entry.time_s > far_s and waited_s > _PATIENCE * self._window_s
+
+        if taken := sorted(filter(is_stuck, self._merged)):
+            self._merged = sorted(entry for entry in self._merged if not is_stuck(entry))
+        for lane in self.lanes.values():
+            while lane.waiting and is_stuck(lane.waiting[0]):
+                taken.append(lane.waiting.popleft())
+        return [entry.item for entry in taken]
 
     def _take_before(self, time_s: float) -> list[Item]:
         taken = []

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 from logging import WARNING
 from typing import Any, NamedTuple
 
-from unbunch.kafka import MAX_RECORD_BYTES, Outgoing
+from unbunch.kafka import Outgoing
 from unbunch.kafka.status import RouteStatus, ServiceStatus
 from unbunch.serve.loop import Context
 from unbunch.serve.partition import Partition
@@ -57,6 +57,7 @@ def set_gauges(partitions: Collection[Partition], context: Context) -> None:
     metrics.partitions.set(len(partitions))
     metrics.routes.set(len(routes))
     metrics.silent_routes.set(len(routes) - heard.total())
+    metrics.off_clock_routes.set(sum(len(partition.engine.off_clock()) for partition in partitions))
     metrics.split_routes.set(len(split))
     metrics.last_event.set(max((route.heard_ms or 0 for route in routes), default=0) / 1000)
     metrics.state_bytes.set(sum(route.snapshot_bytes for route in routes))
@@ -80,6 +81,7 @@ def status_records(partitions: Collection[Partition], context: Context) -> Itera
         partitions=sorted(silent),
         routes=sum(len(partition.routes) for partition in partitions),
         silent_routes=sum(map(len, silent.values())),
+        problems=context.problems(),
     )
     yield Outgoing(topic, None, whole.model_dump_json().encode())
     for partition in partitions:
@@ -94,9 +96,10 @@ def status_records(partitions: Collection[Partition], context: Context) -> Itera
                 event_time=_moment(partition.engine.clock_s(route_id)),
                 last_heard=_moment(route.heard_ms and route.heard_ms / 1000),
                 silent=route_id in silent[partition.number],
+                desk=partition.engine.desk_view(route_id),
                 open=partition.engine.open_messages(route_id),
             )
-            while len(value := status.model_dump_json().encode()) > MAX_RECORD_BYTES:
+            while len(value := status.model_dump_json().encode()) > context.most_record_bytes and status.open:
                 status = status.model_copy(update={"open": status.open[: len(status.open) // 2]})
             yield Outgoing(topic, route.key, value)
 

@@ -1,33 +1,80 @@
 """Rebuilds partitions from Kafka alone: load each route's snapshot, and find where to replay from."""
 
 import time
+from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from logging import ERROR, INFO, WARNING
+from typing import Any
 
 from unbunch.errors import InputError
-from unbunch.kafka import Reader, Record
+from unbunch.kafka import Reader, Record, Topic, TopicInfo, describe_topic, ensure_topics
+from unbunch.kafka.snapshots import Note, Snapshot
 from unbunch.plumbing.logs import log
 from unbunch.serve.loop import Context
 from unbunch.serve.partition import Partition
-from unbunch.serve.snapshots import Note, Snapshot
+
+
+def open_input(context: Context, topic: Topic) -> TopicInfo:
+    """A lost input comes back with as many partitions as it had, which the state topic tells."""
+    state = describe_topic(context.kafka, context.topics.state.name)
+    if state is not None and topic == context.topics.events:
+        topic = replace(topic, partitions=state.partitions)
+    found = ensure_topics(context.kafka, [topic])[topic.name]
+    context.has_routes_moved |= state is not None and state.partitions != found.partitions
+    return found
 
 
 def restore(partitions: list[Partition], extents: Mapping[int, range], context: Context) -> None:
     """Each `last_commit` must be fetched first: after that, no earlier owner can add a snapshot."""
     began = time.monotonic()
-    latest: dict[int, dict[bytes | None, Record]] = {partition.number: {} for partition in partitions}
-    with Reader(context.kafka, [context.topics.state.name], only_partitions=latest) as reader:
-        for record in reader.backlog():
-            if record.key is not None:
-                latest[record.partition][record.key] = record
+    latest = latest_snapshots(context, [partition.number for partition in partitions])
+    spare = _spare_states(context) if context.has_routes_moved else {}
     for partition in partitions:
         partition.restore_began = began
-        records = [record for record in latest.pop(partition.number).values() if record.value is not None]
+        records = [
+            each
+            for each in latest[partition.number]
+            if _is_by_area(each) in (None, partition.setup.is_by_area)
+        ]
         losses = _restore_one(partition, records, extents[partition.number], context)
+        if not partition.setup.is_by_area:
+            partition.spare = dict(spare)
         context.metrics.restores.inc()
         context.metrics.inexact_restores.inc(bool(losses))
         for loss in losses:
             log(ERROR, f"recovery is not exact: {loss}", partition=partition.number)
+
+
+def latest_snapshots(context: Context, numbers: list[int] | None) -> dict[int, list[Record]]:
+    """By partition of the state topic. With no numbers, from all."""
+    latest: dict[int, dict[bytes, Record]] = defaultdict(dict)
+    with Reader(context.kafka, [context.topics.state.name], only_partitions=numbers) as reader:
+        for record in reader.backlog():
+            if record.key is not None:
+                latest[record.partition][record.key] = record
+    found = {
+        number: [each for each in own.values() if each.value is not None] for number, own in latest.items()
+    }
+    return defaultdict(list, found)
+
+
+def _is_by_area(record: Record) -> bool | None:
+    """None if it can't be read."""
+    with suppress(InputError):
+        return Snapshot.decode(record.value or b"").by_area
+    return None
+
+
+def _spare_states(context: Context) -> dict[str, dict[str, Any]]:
+    """On a topic with another number of partitions, a key goes elsewhere. The latest heard comes last."""
+    snapshots = []
+    for records in latest_snapshots(context, None).values():
+        for record in records:
+            with suppress(InputError):
+                snapshots.append(Snapshot.decode(record.value or b""))
+    return {each.route_id: each.state for each in sorted(snapshots, key=lambda each: each.heard_ms or 0)}
 
 
 def _restore_one(partition: Partition, records: list[Record], extent: range, context: Context) -> list[str]:

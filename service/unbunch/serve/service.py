@@ -5,18 +5,20 @@ import secrets
 import socket
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from logging import INFO, WARNING
 from typing import Any
 
 from unbunch.engine import Engine
+from unbunch.errors import InputError
 from unbunch.events import StopEvent
-from unbunch.kafka.events import EventParser, Translate, engine_input
+from unbunch.kafka.events import EventParser, Translate, engine_input, input_parser
 from unbunch.plumbing.logs import log
 from unbunch.serve.forecasting import Forecasting
-from unbunch.serve.health import start_http
+from unbunch.serve.health import Check, start_http
 from unbunch.serve.loop import Context, Loop, Stage
+from unbunch.serve.merging import Merging
 from unbunch.serve.metrics import Metrics
 from unbunch.serve.partition import EngineSetup
 from unbunch.serve.rekeying import Rekeying
@@ -35,21 +37,32 @@ def serve(
     translate: Translate | None = None,
 ) -> None:
     instance = service.instance_id or f"{socket.gethostname()[:60]}-{secrets.token_hex(4)}"
-    context = Context(kafka, service, instance, Metrics(settings.method))
-    topic, parser = engine_input(settings, kafka, service, translate)
-    stages: list[Callable[[], Stage]] = []
-    if service.rekey_from:
-        source_parser = EventParser(settings, service.max_event_bytes, translate)
-        stages.append(partial(Rekeying, context, source_parser, service.rekey_from))
-    stages.append(partial(Forecasting, context, topic, EngineSetup(settings, parser, warm_start or {})))
-    loops = [Loop(context, stage, stop) for stage in stages]
+    context = Context(kafka, service, instance, Metrics(settings.method, settings.desks))
+    loops = context.loops
+
+    def stages() -> Iterator[Callable[[], Stage]]:
+        topic, parser = engine_input(settings, kafka, service, translate)
+        if service.rekey_from:
+            yield partial(
+                Rekeying,
+                context,
+                EventParser(settings, service.max_event_bytes, translate),
+                service.rekey_from,
+            )
+        if topic == context.topics.by_area:
+            yield partial(
+                Merging, context, EngineSetup(settings, input_parser(settings, service, translate), {})
+            )
+        yield partial(Forecasting, context, topic, EngineSetup(settings, parser, warm_start or {}))
 
     def unready() -> str | None:
-        return "stopping" if stop.is_set() else next(filter(None, (loop.unready for loop in loops)), None)
+        causes = [loop.unready for loop in loops] or ["connecting to Kafka"]
+        return "stopping" if stop.is_set() else next(filter(None, [*context.problems(), *causes]), None)
 
     def unhealthy() -> str | None:
         return next(filter(None, (loop.unhealthy for loop in loops)), None)
 
+    context.metrics.deaf.set_function(lambda: bool(context.problems()))
     context.metrics.ready.set_function(lambda: unready() is None)
     with start_http(
         service.http_host, service.http_port, context.metrics.registry, unhealthy, unready
@@ -59,7 +72,7 @@ def serve(
             "starting",
             instance=instance,
             bootstrap=kafka.bootstrap,
-            topic=topic.name,
+            topic=context.topics.events.name,
             method=settings.method,
             http_port=http.server_address[1],
         )
@@ -70,28 +83,40 @@ def serve(
         # Snapshots make many short-lived objects, which would set off full collections that hold up alerts.
         gc.set_threshold(50_000, 20, 20)
         try:
-            _run(loops, stop)
+            _run(lambda: [Loop(context, stage, stop) for stage in [*stages()]], unhealthy, stop)
         finally:
             http.shutdown()
 
 
-def _run(loops: list[Loop], stop: threading.Event) -> None:
+def _run(make_loops: Callable[[], list[Loop]], unhealthy: Check, stop: threading.Event) -> None:
     failures: list[BaseException] = []
     late_failures: list[BaseException] = []
+    threads: list[threading.Thread] = []
 
-    def run(loop: Loop) -> None:
-        try:
-            loop.run()
-        except BaseException as error:
-            (late_failures if stop.is_set() else failures).append(error)
-            stop.set()
+    def begin(work: Callable[[], object]) -> None:
+        def run() -> None:
+            try:
+                work()
+            except BaseException as error:
+                (late_failures if stop.is_set() else failures).append(error)
+                stop.set()
 
-    threads = [threading.Thread(target=run, args=[loop], name="loop", daemon=True) for loop in loops]
-    for thread in threads:
+        thread = threading.Thread(target=run, name="loop", daemon=True)
         thread.start()
+        threads.append(thread)
+
+    def begin_loops() -> None:
+        for loop in make_loops():
+            begin(loop.run)
+
+    # Choosing the stages asks the broker, which must not keep a stop waiting.
+    begin(begin_loops)
     # A signal's handler sets `stop` on this thread, and would deadlock if this thread held its lock.
     while not stop.is_set():
         time.sleep(0.1)
+        if stuck := unhealthy():
+            # Compose restarts a container that exits, but not one that is only unhealthy.
+            raise InputError(f"stopping, to be restarted: {stuck}")
     deadline = time.monotonic() + STOP_WITHIN_S
     for thread in threads:
         thread.join(max(0.0, deadline - time.monotonic()))

@@ -2,6 +2,31 @@
 
 from dataclasses import dataclass, field
 
+DROPPED = (
+    "repeat",
+    "time_backwards",
+    "wrong_clock",
+    "feed_went_back",
+    "no_usable_id",
+    "too_many_runs",
+    "too_many_stops",
+)
+REPAIRED = (
+    "absurd_count",
+    "arrival_long_before_departure",
+    "departure_before_arrival",
+    "feed_went_back",
+    "layover",
+    "milliseconds",
+    "missing_visits",
+    "out_of_order",
+    "placeholder_id",
+    "time_backwards",
+    "vehicle_swapped",
+    "wrong_plan",
+)
+"""The reasons, so that their counters can start at 0."""
+
 
 class RefusedError(Exception):
     """An event can't be used. `reason` is a short fixed name; the message is for an engineer."""

@@ -29,6 +29,8 @@ class Snapshot(BaseModel):
     made_by: str
     """The release and a digest of the route's settings."""
     state: dict[str, Any]
+    by_area: bool = False
+    """Whether the offsets count in the merged topic."""
 
     def encode(self) -> bytes:
         return pack(to_json(dict(self)))

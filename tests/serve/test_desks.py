@@ -1,0 +1,126 @@
+import json
+from collections import defaultdict
+
+from pydantic import TypeAdapter
+
+from tests.support.broker import flags, read, write
+from tests.support.chaos import Chaos
+from tests.support.desks import busiest_hour, calls, desk, in_order, notice
+from tests.support.service import (
+    Embedded,
+    assert_same_alerts,
+    committed_alerts,
+    direct_alerts,
+    run,
+    wait_until_merged_and_handled,
+)
+from tests.support.snapshot_fixture import FOLDER
+from unbunch import Engine, Settings, StopEvent
+from unbunch.kafka import Outgoing, Snapshot, Topics, ensure_topics
+from unbunch.messages import Message
+from unbunch.plumbing.packing import unpack
+from unbunch_replay.publish import publish
+
+MESSAGE = TypeAdapter(Message)
+
+
+def threshold(desks):
+    return Settings(method="threshold", desks=desks)
+
+
+def serve_merged(kafka, settings, **service):
+    with (
+        Embedded(kafka, settings, merging=True, reorder_window_s=0.3) as merge,
+        Embedded(kafka, settings, **service) as engine,
+    ):
+        merge.wait_until(lambda: merge.loop.unready is None)
+        wait_until_merged_and_handled(kafka, engine)
+    return engine
+
+
+def from_topic(kafka, folder, **settings):
+    done = run("replay", "--from-topic", *flags(kafka), "--out", folder, **settings)
+    assert done.returncode == 0, done.stderr
+    by_route = defaultdict(list)
+    for line in (folder / "alerts.jsonl").read_text().splitlines():
+        by_route[json.loads(line)["route_id"]].append(line)
+    return dict(by_route)
+
+
+def carried_on(engine, settings):
+    fresh = Engine(settings)
+    for route_id in engine.route_ids():
+        fresh.load(route_id, engine.dump(route_id))
+    return fresh
+
+
+def test_a_backlog_is_merged_in_time_order_with_its_notices_and_a_bad_notice_is_rejected(kafka, day):
+    start_s, settings = day[0].known_at_s, threshold(desk(6, ["1", "2"]))
+    records = in_order([notice("advice_paused", start_s + 1800, start_s + 3600, route_id="1")], day)
+    publish(records, kafka)
+    write(
+        kafka,
+        [Outgoing(Topics(kafka).events.name, b"1", b'{"notice": "stop_closed", "route_id": "1", "time": 5}')],
+    )
+
+    engine = serve_merged(kafka, settings)
+
+    expected = direct_alerts(records, settings)
+    assert_same_alerts(committed_alerts(kafka), expected)
+    on_desk = [MESSAGE.validate_json(text) for route in "12" for text in expected[route]]
+    assert engine.metric("proposals_total", desk="north", answer="granted") == len(calls(on_desk))
+    assert engine.metric("proposals_total", desk="north", answer="refused") > 0
+    (rejected,) = read(kafka, Topics(kafka).rejected.name)
+    assert "stop_closed needs stop_id and until" in json.loads(rejected.value)["reason"]
+
+
+def test_adding_changing_and_removing_a_desk_keeps_state_and_repeats_no_alert(kafka, day):
+    """The last instance before the desk is killed, so its latest events are in no snapshot."""
+    engine, expected = Engine(threshold({})), defaultdict(list)
+    for part, desks in enumerate([{}, {}, desk(6, ["1", "2"]), desk(9), {}]):
+        events, settings = day[480 * part : 480 * (part + 1)], threshold(desks)
+        engine = carried_on(engine, settings)
+        for route_id, messages in direct_alerts(events, engine=engine).items():
+            expected[route_id] += messages
+        publish(events, kafka, force=True)
+        service = (
+            Embedded(kafka, settings, crash=part == 1).catch_up()
+            if part < 2
+            else serve_merged(kafka, settings)
+        )
+        assert service.metric("inexact_restores_total") == 0
+
+    assert_same_alerts(committed_alerts(kafka), dict(expected))
+
+
+def test_a_desk_takes_over_a_first_release_snapshot_and_a_replay_of_the_topic_follows(broker, tmp_path):
+    kafka, packed = broker.settings(partitions=1), (FOLDER / "0.1.0" / "snapshot.json.gz").read_bytes()
+    events = [
+        StopEvent.model_validate(row)
+        for row in json.loads(unpack((FOLDER / "0.1.0" / "facts.json.gz").read_bytes()))["next_events"]
+    ]
+    ensure_topics(kafka, [Topics(kafka).state])
+    write(kafka, [Outgoing(Topics(kafka).state.name, b"1", packed)])
+    publish(events, kafka)
+
+    serve_merged(kafka, Settings(desks=desk()))
+
+    engine = Engine(Settings(desks=desk()))
+    engine.load("1", Snapshot.decode(packed).state)
+    assert_same_alerts(committed_alerts(kafka), direct_alerts(events, engine=engine))
+    assert_same_alerts(committed_alerts(kafka), from_topic(kafka, tmp_path, desks=json.dumps(desk())))
+
+
+def test_a_desk_keeps_its_budget_through_kills_and_says_what_a_replay_of_its_topic_says(
+    broker, whole_day, tmp_path
+):
+    settings = {"desks": json.dumps(desk(18)), "method": "threshold"}
+    chaos = Chaos(broker, tmp_path, seed=3, reorder_window_s=0.3, **settings)
+
+    chaos.run(whole_day[:9000], ["kill"] * 3)
+
+    found = committed_alerts(chaos.kafka)
+    assert_same_alerts(found, from_topic(chaos.kafka, tmp_path / "out", **settings))
+    messages = [MESSAGE.validate_json(text) for texts in found.values() for text in texts]
+    assert 0.8 * 18 <= busiest_hour(messages) <= 18
+    assert not any(service.logged("not exact") for service in chaos.started)
