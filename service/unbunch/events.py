@@ -18,6 +18,9 @@ from unbunch.times import epoch_s, parse_date, parse_time
 
 MAX_TEXT_LENGTH = 256
 FLAGS = ("timepoint", "full")
+COUNTS = ("boardings", "alightings", "load")
+EXTRAS = (*COUNTS, *FLAGS, "planned_headway_s", "scheduled_arrival_time")
+"""A visit is of use without these."""
 
 _Text = Annotated[str, Field(min_length=1, max_length=MAX_TEXT_LENGTH)]
 _INVISIBLE = "\0 \t\r\n\xa0\u202f\u200b\ufeff\u3000"
@@ -30,8 +33,12 @@ def trimmed(text: str) -> str:
     return text.strip().strip(_INVISIBLE)
 
 
+def says_nothing(value: object) -> bool:
+    return type(value) is str and _NO_VALUE.fullmatch(value) is not None
+
+
 def _name_if_any(text: str | None) -> str | None:
-    return None if text is None or _NO_VALUE.fullmatch(text) else text
+    return None if says_nothing(text) else text
 
 
 def label_if_any(text: str | None) -> str | None:
@@ -54,7 +61,7 @@ def without_blanks(row: Any, model: type[BaseModel]) -> Any:
     filled: dict[str, object] = {}
     for name, value in row.items():
         if type(value) is str:
-            if text := trimmed(value):
+            if (text := trimmed(value)) and not (name in EXTRAS and says_nothing(text)):
                 filled[name] = text
         elif isinstance(value, float):
             # Tables write a blank as NaN, and then every id in that column as a float.

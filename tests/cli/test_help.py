@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 from typer.testing import CliRunner
 
@@ -28,3 +30,9 @@ def test_research_flags_stand_apart_from_an_agencys(command):
 
     assert "method" in research
     assert "timezone" in shown and "timezone" not in research
+
+
+def test_ctrl_c_says_that_it_stopped(monkeypatch):
+    monkeypatch.setattr("unbunch.cli.commands.schema.schemas", lambda: signal.raise_signal(signal.SIGINT))
+    done = CliRunner().invoke(build_app("schema"), ["schema"])
+    assert (done.exit_code, done.output.strip()) == (130, "unbunch: stopped by Ctrl-C")

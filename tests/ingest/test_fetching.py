@@ -1,6 +1,7 @@
 # ruff: noqa: F811
 import gzip
 import logging
+import threading
 import time
 from contextlib import closing
 from email.utils import formatdate
@@ -12,7 +13,7 @@ from hypothesis import strategies as st
 from tests.support.gtfs import EIGHT, gtfs_zip, snapshot, town
 from tests.support.gtfs_server import Agency, Reply, agency  # noqa: F401
 from unbunch.errors import InputError
-from unbunch.ingest.fetching import FetchError, backoff_s, retry_after_s
+from unbunch.ingest.fetching import FetchError, Stopped, backoff_s, retry_after_s
 from unbunch.ingest.sources import LiveFeed, TimetableSource
 from unbunch.plumbing.packing import TooLarge
 from unbunch.settings import IngestSettings
@@ -154,3 +155,94 @@ def test_a_gtfs_is_read_again_only_when_it_has_changed(agency, tmp_path):
         assert (len(source.load().trips), source.load_if_changed()) == (6, None)
     path.write_bytes(second)
     assert [len(source.load_if_changed().trips) for source in (by_path, by_url)] == [1, 1]
+
+
+def test_it_asks_for_protobuf_first(agency):
+    feed(agency.serve("/feed", MESSAGE)).poll()
+    assert agency.requests[0][1]["Accept"].startswith("application/x-protobuf")
+
+
+@pytest.mark.parametrize("status", [429, 503])
+def test_the_gtfs_is_asked_for_again_no_sooner_than_its_server_says(agency, status):
+    asked_s = []
+
+    def refuse(handler):
+        asked_s.append(time.monotonic())
+        handler.send_response(status)
+        handler.send_header("Retry-After", "0.4")
+        handler.end_headers()
+
+    source = TimetableSource(
+        agency.serve("/gtfs", refuse, gtfs_zip(town()), refuse, refuse), IngestSettings()
+    )
+    assert source.load().trips and time.monotonic() - asked_s[0] >= 0.4
+    for _ in range(2):
+        with pytest.raises(FetchError):
+            source.load_if_changed()
+    assert asked_s[2] - asked_s[1] >= 0.4
+
+
+def trickle_headers(handler):
+    handler.wfile.write(b"HTTP/1.1 200 OK\r\n")
+    for _ in range(3000):
+        handler.wfile.write(b"X-Wait: 1\r\n")
+        time.sleep(0.02)
+
+
+def test_headers_that_trickle_in_meet_the_deadline_and_do_not_delay_a_stop(agency):
+    url, stop = agency.serve("/feed", trickle_headers), threading.Event()
+    with pytest.raises(FetchError, match=r"more than 0\.3 s"):
+        feed(url, request_timeout_s=0.3).poll()
+    threading.Timer(0.1, stop.set).start()
+    with pytest.raises(Stopped):
+        LiveFeed(url, IngestSettings(request_timeout_s=120), stop).poll()
+
+
+def test_a_silent_gtfs_server_is_said_to_have_taken_what_it_did(agency):
+    url = agency.serve("/gtfs", lambda _: time.sleep(3))
+    with pytest.raises(FetchError, match=r"more than 0\.2 s"):
+        TimetableSource(url, IngestSettings(request_timeout_s=0.2)).load()
+
+
+@pytest.mark.parametrize("is_relative", [False, True])
+def test_a_login_follows_a_redirect_on_its_own_server_and_to_no_other(agency, is_relative):
+    with closing(Agency()) as other:
+        agency.serve("/second", Reply(status=302, headers={"Location": other.serve("/third", MESSAGE)}))
+        moved = Reply(status=302, headers={"Location": agency.origin * (not is_relative) + "/second"})
+        assert feed(agency.serve("/first", moved).replace("//", "//ann:s3cret@")).poll().positions
+    assert [bool(headers["Authorization"]) for _, headers in agency.requests + other.requests] == [
+        True,
+        True,
+        False,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("variable", "value"),
+    [("SSL_CERT_FILE", "/no/such.pem"), ("SSL_CERT_FILE", __file__), ("HTTP_PROXY", "ftp://s3cret@")],
+)
+def test_a_bad_certificate_file_or_proxy_is_named(agency, monkeypatch, variable, value):
+    monkeypatch.setenv(variable, value)
+    monkeypatch.delenv(variable.lower(), raising=False)
+    with pytest.raises(InputError, match=f"{variable}[^3]*$"):
+        feed(agency.origin)
+
+
+@pytest.mark.parametrize(
+    "typed",
+    [
+        "htps://bus.example/s3cret/g.zip",
+        "https//bus.example/s3cret",
+        "bus.example/s3cret/g.zip",
+        "g?k=s3cret",
+    ],
+)
+def test_a_mistyped_url_is_not_repeated(typed):
+    with pytest.raises(InputError, match=r"starts with http[^3]*$"):
+        TimetableSource(typed, IngestSettings())
+
+
+@pytest.mark.parametrize("entity", [b"\x12\x00", b"\x12\x03\x0a\x01x"])
+def test_a_packed_reply_of_millions_of_entities_is_refused_unparsed(agency, entity):
+    with pytest.raises(TooLarge, match="more than 50,000 entities"):
+        feed(agency.serve("/feed", gzip.compress(MESSAGE + entity * 3_000_000, 1))).poll()

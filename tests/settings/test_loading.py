@@ -5,7 +5,7 @@ import pytest
 from unbunch import Settings
 from unbunch.cli.flags import load_settings
 from unbunch.errors import InputError
-from unbunch.settings import KafkaSettings
+from unbunch.settings import BoardSettings, IngestSettings, KafkaSettings, ServiceSettings
 from unbunch.settings.loading import load_input, load_section
 
 TOML = """\
@@ -137,3 +137,28 @@ def test_a_bad_value_is_named_as_it_was_given(monkeypatch):
     monkeypatch.setenv("UNBUNCH_TOPIC_PREFIX", "a b")
     with pytest.raises(InputError, match=r"^bad setting: kafka\.topic_prefix: "):
         load_section(KafkaSettings, "kafka", None)
+
+
+@pytest.mark.parametrize("service", ["", "HTTP_", "METRICS_", "BOARD_", "SERVE_", "INGEST_", "KAFKA_"])
+def test_the_variables_that_kubernetes_sets_for_a_service_are_passed_over(monkeypatch, capsys, service):
+    address = "tcp://10.0.0.7:8000"
+    for name, value in {
+        "PORT": address,
+        "PORT_8000_TCP": address,
+        "PORT_8000_TCP_PORT": "8000",
+        "PORT_8000_TCP_ADDR": "10.0.0.7",
+        "SERVICE_HOST": "10.0.0.7",
+        "SERVICE_PORT": "8000",
+    }.items():
+        monkeypatch.setenv(f"UNBUNCH_{service}{name}", value)
+    assert load_settings(None) == Settings()
+    for model in (ServiceSettings, BoardSettings, IngestSettings, KafkaSettings):
+        assert load_section(model, "any", None) == model()
+    assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize("part", ["a", '"a b"', " 'é' "])
+def test_a_key_of_thousands_of_parts_is_refused_unparsed(tmp_path, part):
+    (tmp_path / "a.toml").write_text(".".join([part] * 20_000) + " = 1\n")
+    with pytest.raises(InputError, match="more than 32 parts"):
+        load_settings(tmp_path / "a.toml")

@@ -129,9 +129,23 @@ def snapshot(time_s, buses):
             "sequence": (vehicle, "current_stop_sequence"),
             "status": (vehicle, "current_status"),
             "time": (vehicle, "timestamp"),
+            "modified": (vehicle.trip.modified_trip, "affected_trip_id"),
+            "occupancy": (vehicle, "occupancy_status"),
         }.items():
             if bus.get(key) is not None:
                 setattr(message, name, bus[key])
+    return feed.SerializeToString()
+
+
+def trip_updates(time_s, cancelled=(), running=()):
+    """A TripUpdates message. A trip is its id, or the fields of its TripDescriptor."""
+    feed = realtime.FeedMessage(header={"gtfs_realtime_version": "2.0", "timestamp": time_s})
+    for relationship, trips in [("CANCELED", cancelled), ("SCHEDULED", running)]:
+        for trip in trips:
+            named = {"schedule_relationship": relationship} | (
+                {"trip_id": trip} if type(trip) is str else trip
+            )
+            feed.entity.add(id=str(len(feed.entity)), trip_update={"trip": named})
     return feed.SerializeToString()
 
 

@@ -4,6 +4,7 @@ import gzip
 import zipfile
 
 import pytest
+from openpyxl import Workbook
 
 from tests.support.exports import as_csv, read, save, visits
 from unbunch.errors import InputError
@@ -57,3 +58,18 @@ def test_rows_are_counted_over_all_the_files(tmp_path, monkeypatch):
     monkeypatch.setattr(sheet, "MAX_ROWS", 10)
     with pytest.raises(InputError, match=r"b\.csv takes the run past 10 rows"):
         read(save(tmp_path / "a.csv", CSV), save(tmp_path / "b.csv", CSV))
+
+
+def test_a_header_with_endless_separators_is_refused_but_a_spreadsheets_empty_columns_are_not(tmp_path):
+    with pytest.raises(InputError, match="more than 1,000 columns"):
+        read(save(tmp_path / "a.csv", CSV.replace("\n", "," * 400_000 + "\n", 1)))
+    assert len(read(save(tmp_path / "a.csv", CSV.replace("\n", "," * 16_000 + "\n")))[0]) == 6
+
+
+def test_a_workbook_with_too_many_columns_is_refused(tmp_path):
+    book = Workbook()
+    for cells in (visits()[0].keys(), visits()[0].values()):
+        book.active.append([*cells, *[None] * 1000, "boardings"])
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(InputError, match="more than 1,000 columns"):
+        read(tmp_path / "a.xlsx")

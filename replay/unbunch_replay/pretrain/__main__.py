@@ -9,7 +9,7 @@ import numpy as np
 
 from unbunch import InputError, Settings
 from unbunch.engine.forecast.adaptive import ALARM_SIZES, STOP_SIZES, Net, Weights
-from unbunch.plumbing import prepare_outputs
+from unbunch.plumbing import prepare_outputs, write_whole
 from unbunch.tables import EventTable, read_events
 from unbunch_replay.pretrain.fitting import fit_alarm, fit_stops
 from unbunch_replay.pretrain.recording import Recording, Variant, record
@@ -58,7 +58,7 @@ def main() -> None:
         tables = [read_events([path], Settings())[0] for path in arguments.files]
         routes = [table.take(rows) for table in tables for rows in table.rows_by_route().values()]
         weights = pretrain([route for route in routes if len(route) >= _LEAST_EVENTS])
-        arguments.out.write_text(json.dumps(weights.to_plain(arguments.credit), indent=1) + "\n")
+        write_whole(arguments.out, (json.dumps(weights.to_plain(arguments.credit), indent=1) + "\n").encode())
     except (InputError, OSError) as error:
         parser.error(str(error))
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from unbunch.plumbing import writing
+from unbunch.plumbing import replacing, writing
 from unbunch_replay.report import words
 
 TEMPLATES = Environment(
@@ -26,7 +26,11 @@ def render(template: str, /, **values: object) -> str:
 
 def write_report(folder: Path, html: str, figures: Mapping[str, object]) -> None:
     """Write report.html and report.json. The figures may hold None, but no NaN."""
-    with writing(folder):
-        (folder / "report.json").write_text(json.dumps(figures, indent=1, allow_nan=False) + "\n", "utf-8")
+    with (
+        writing(folder),
+        replacing(folder / "report.json") as data,
+        replacing(folder / "report.html") as page,
+    ):
+        data.write((json.dumps(figures, indent=1, allow_nan=False) + "\n").encode())
         # An input file's name need not be UTF-8.
-        (folder / "report.html").write_text(html, "utf-8", "backslashreplace")
+        page.write(html.encode(errors="backslashreplace"))

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from unbunch.plumbing import inert, packed_for, prepare_outputs, replacing, writing
+from unbunch.plumbing import inert, packed_for, prepare_outputs, replacing, unwinding_on_sigterm, writing
 from unbunch_replay.simulator.day import Day
 
 _TIMES = ("arrival_time", "departure_time", "scheduled_arrival_time")
@@ -23,7 +23,7 @@ def write_stop_events(days: Iterable[Day], path: Path) -> int:
     """Write a CSV, gzipped if its name ends in .gz, and return the number of events."""
     prepare_outputs([path])
     count = 0
-    with writing(path), replacing(path) as file:
+    with unwinding_on_sigterm(), writing(path), replacing(path) as file:
         for day in days:
             # Trip by trip, a file is easier to read and smaller once compressed.
             rows = [row for _, row in sorted(zip(day.calls, stop_events(day), strict=True))]

@@ -20,7 +20,7 @@ from unbunch.kafka import Outgoing, Reader, Topics, describe_topic, ensure_topic
 from unbunch.kafka import Record as KafkaRecord
 from unbunch.kafka.status import RouteStatus, ServiceStatus
 from unbunch.notices import Notice
-from unbunch.plumbing.files import writing
+from unbunch.plumbing.files import write_whole
 from unbunch.plumbing.logs import SparingLog, log
 from unbunch.settings import BoardSettings, KafkaSettings
 
@@ -264,6 +264,5 @@ def export_responses(kafka: KafkaSettings, path: Path) -> int:
     if describe_topic(kafka, topic) is None:
         raise InputError(f"there is no topic {topic}, so no board has run here. Check --topic-prefix")
     kept, stories = KafkaSource(kafka, BoardSettings()).history()
-    with writing(path):
-        path.write_bytes(as_csv(kept, stories))
+    write_whole(path, as_csv(kept, stories))
     return sum(1 for _ in rows_of(kept, stories))

@@ -141,7 +141,9 @@ class Matcher:
             -_BUSES_TO_LOCATE:
         ]
         old, new = (sum(map(each.is_near_a_stop, latest)) for each in (self._assigner, self._offered))
-        if new < old / 2 or (self.timetable.stops and not self._offered.timetable.stops):
+        is_empty = self.timetable.stops and not self._offered.timetable.stops
+        # A last bus at the depot is near the stops of neither, and must not undo a refusal.
+        if is_empty or new < old / 2 or (self.refusal and not new):
             self.refusal = "the new one has no stops where the buses are. Check its stops.txt"
             return []
         self._assigner, self._offered, self.refusal = self._offered, None, None

@@ -1,4 +1,4 @@
-"""Notices when buses are on the move and yet no stop event comes of it."""
+"""Notices when the feed lists buses in service, and yet no stop event comes of it."""
 
 from collections import Counter
 
@@ -23,6 +23,8 @@ class UseWatch:
         self._moves: Counter[str | None] = Counter()
         self._since_s = self._moved_s = 0.0
         self._unused: Counter[str] = Counter()
+        self._stale = 0
+        self._all_stale_since_s: float | None = None
 
     def note(self, snapshot: FeedSnapshot, made_events: bool, unused: Counter[str]) -> None:
         """`unused` is the running count of positions, by reason."""
@@ -30,14 +32,16 @@ class UseWatch:
         if made_events or abs(now_s - self._moved_s) > _AT_REST_AFTER_S or len(self._places) > MAX_VEHICLES:
             self._places, self._moves, self._unused = {}, Counter(), unused.copy()
             self._since_s = self._moved_s = now_s
-        for position in snapshot.positions:
-            if (position.trip_id or position.route_id) and position.is_in_service:
-                bus = position.vehicle_id or position.trip_id or position.vehicle_label
-                if _has_moved(self._places.setdefault(bus, position), position):
-                    self._places[bus], self._moved_s = position, now_s
-                    self._moves[bus] += 1
+        running = [
+            each for each in snapshot.positions if (each.trip_id or each.route_id) and each.is_in_service
+        ]
+        for position in running:
+            bus = position.vehicle_id or position.trip_id or position.vehicle_label
+            if _has_moved(self._places.setdefault(bus, position), position):
+                self._places[bus], self._moved_s = position, now_s
+                self._moves[bus] += 1
         is_enough = len(self._moves) >= _FEWEST_BUSES and self._moves.total() >= _FEWEST_MOVES
-        self.problem = None
+        self.problem = self._staleness(len(running), unused[Unused.STALE], now_s)
         if is_enough and now_s - self._since_s >= _SHORTEST_S:
             reasons = [
                 reason for reason, _ in (unused - self._unused).most_common() if reason not in _HARMLESS
@@ -46,6 +50,17 @@ class UseWatch:
                 f"{len(self._moves):,} buses are moving, but no stop event has come of it for "
                 f"{(now_s - self._since_s) / 60:.0f} minutes"
             ) + "".join(f". Positions not used: {reason}" for reason in reasons[:1])
+
+    def _staleness(self, buses: int, stale: int, now_s: float) -> str | None:
+        """When the system behind a feed stops, the feed may go on stamping its last positions."""
+        newly_stale, self._stale = stale - self._stale, stale
+        if not newly_stale >= buses >= _FEWEST_BUSES:
+            self._all_stale_since_s = None
+            return None
+        self._all_stale_since_s = self._all_stale_since_s or now_s
+        if now_s - self._all_stale_since_s < _SHORTEST_S:
+            return None
+        return f"the feed's time moves on, but the reports of all its {buses:,} buses are stale"
 
 
 def _has_moved(before: Position, now: Position) -> bool:

@@ -69,10 +69,10 @@ def misspelt_variables(sections: Collection[type[BaseModel]]) -> Iterator[str]:
     for table, field in Settings.model_fields.items():
         for name in getattr(field.annotation, "model_fields", ()):
             meant |= dict.fromkeys([name_key(table + name), name_key(name)], f"{table}__{name}")
-    for variable, text in sorted(os.environ.items()):
+    for variable, _ in _ours():
         name = variable[len(_PREFIX) :].lower()
         is_known = any(name.partition("__")[0] in model.model_fields for model in models)
-        if variable.upper().startswith(_PREFIX) and text.strip() and not is_known:
+        if not is_known:
             if near := closest(name_key(name), meant, cutoff=0.94):
                 hint = f"Did you mean {_PREFIX}{meant[near].upper()}?"
                 yield f"{variable} is not a setting, and has no effect. {hint}"
@@ -137,12 +137,18 @@ def _flag(path: str) -> str:
     return "--" + path.removeprefix("--").rpartition(".")[2].replace("_", "-")
 
 
-def _variables(model: type[BaseModel]) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each variable that is for this model, as a table. An empty one is not set, as Compose passes them."""
-    source = _Variables(cast(Any, model), case_sensitive=True, env_prefix="", env_nested_delimiter="__")
+def _ours() -> Iterator[tuple[str, str]]:
+    """Compose passes an unset variable as empty. Kubernetes gives a Service's address as tcp://HOST:PORT."""
     for variable, text in sorted(os.environ.items()):
-        if not variable.upper().startswith(_PREFIX) or not text.strip():
-            continue
+        is_of_a_service = variable.endswith("_PORT") and text.startswith(("tcp://", "udp://"))
+        if variable.upper().startswith(_PREFIX) and text.strip() and not is_of_a_service:
+            yield variable, text
+
+
+def _variables(model: type[BaseModel]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each variable that is for this model, as a table."""
+    source = _Variables(cast(Any, model), case_sensitive=True, env_prefix="", env_nested_delimiter="__")
+    for variable, text in _ours():
         name, *inner = variable[len(_PREFIX) :].split("__")
         name = name.lower()
         if name not in model.model_fields:
@@ -153,9 +159,6 @@ def _variables(model: type[BaseModel]) -> Iterator[tuple[str, dict[str, Any]]]:
             continue
         if name == "version":
             # UNBUNCH_VERSION is the natural name for an image's tag.
-            continue
-        if name.endswith("_port") and text.startswith(("tcp://", "udp://")):
-            # Kubernetes sets UNBUNCH_HTTP_PORT like this for a Service called unbunch-http.
             continue
         # A route's id keeps its letter case.
         source.env_vars = {"__".join([name, *(inner if name == "routes" else map(str.lower, inner))]): text}

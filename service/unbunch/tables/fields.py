@@ -10,12 +10,12 @@ from typing import Any, get_args
 import numpy as np
 
 from unbunch.errors import InputError
-from unbunch.events import FLAGS
+from unbunch.events import EXTRAS, FLAGS
 from unbunch.settings import InputOptions, Settings
 from unbunch.settings.input import DateOrder, TimeNumbers
 from unbunch.tables import spellings
 from unbunch.tables.columns import Column, Fault, Rows, combine, first_filled
-from unbunch.tables.mapping import COUNTS, TIMES, flag_as_text, read_field, zone_of
+from unbunch.tables.mapping import TIMES, flag_as_text, read_field, zone_of
 from unbunch.tables.sheet import Sheet
 from unbunch.tables.spellings import TimeOfDay
 from unbunch.times import epoch_s, parse_date, parse_time
@@ -25,8 +25,6 @@ _NIGHT_BEGINS_S = 20 * 3600
 _NIGHT_ENDS_S = 4 * 3600
 _TRIP = ("service_date", "route_id", "direction_id", "trip_id")
 _SAMPLE_ROWS = 200
-_EXTRAS = (*COUNTS, *FLAGS, "planned_headway_s", "scheduled_arrival_time")
-"""A visit is of use without these."""
 _ROUNDED_ID = re.compile(r"\d[.,]\d{1,14}[eE]\+[1-9]\d")
 _ROUNDED = re.compile(r"\d[.,]\d{1,5}[eE]\+?(09|9|12)")
 _LOOKS_YEAR_LAST = re.compile(r"([A-Za-z]+\.?,? )?\d\d?[-/.] ?\d\d?[-/.] ?\d\d+")
@@ -61,7 +59,7 @@ class FieldReader:
         for name, column in self._past_midnight(moments, fields).items():
             fields[name] = self._settle(column, dates, zones)
             self._require_zone(name, fields[name], raw[name])
-        for name in filter(fields.__contains__, _EXTRAS):
+        for name in filter(fields.__contains__, EXTRAS):
             fields[name] = self._without_faults(name, fields[name])
         return fields
 

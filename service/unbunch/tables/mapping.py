@@ -9,13 +9,12 @@ from zoneinfo import ZoneInfo
 from pydantic import TypeAdapter, ValidationError
 
 from unbunch.errors import InputError, explain, name_key
-from unbunch.events import FIELDS, FLAGS, StopEvent
+from unbunch.events import COUNTS, EXTRAS, FIELDS, FLAGS, StopEvent, says_nothing
 from unbunch.settings import InputOptions, Settings
 from unbunch.tables import spellings
 from unbunch.tables.columns import Fault, tidy
 
 TIMES = ("arrival_time", "departure_time", "scheduled_arrival_time")
-COUNTS = ("boardings", "alightings", "load")
 FIXED_TEXT = "text:"
 
 # Tried in order when no column has the field's own name. Each can mean only one thing.
@@ -155,7 +154,7 @@ class Mapping:
             row[field] = parts[0] if len(parts) == 1 else join(*parts)
         # FIELDS has the route and the date before the times that need them.
         for field in FIELDS:
-            if row.get(field) is not None:
+            if row.get(field) is not None and not (field in EXTRAS and says_nothing(row[field])):
                 try:
                     row[field] = self._read(field, row, settings)
                 except (ValueError, OverflowError) as error:

@@ -31,8 +31,7 @@ def read_notices(
     given = _of_file(path, settings, report) if path else []
     routes = events.rows_by_route()
     if others := sorted({notice.route_id for notice in given} - routes.keys()):
-        count = sum(notice.route_id not in routes for notice in given)
-        report.warnings.append(f"{count:,} notices are for routes with no events, such as {others[0]!r}")
+        report.warnings.append(f"there are no events of {_routes(others)}, so notices for there are left out")
     planned = list(_planned(events, events.timetable, report)) if events.timetable else []
     kept = [notice for notice in (*planned, *given) if notice.route_id in routes]
     return sorted(kept, key=lambda notice: notice.known_at_s)
@@ -78,6 +77,9 @@ def _planned(events: EventTable, timetable: Timetable, report: ReadReport) -> It
                     yield trip_planned(timetable, departure, max(departure.time_s - AHEAD_S, times_s[0] // 1))
     if strangers := [route_id for route_id in strangers if route_id in timetable.trips_by_route]:
         report.warnings.append(
-            f"the GTFS has none of the trip ids of {len(strangers):,} routes, such as {strangers[0]!r}, "
-            "so no trip is planned on them"
+            f"the GTFS has none of the trip ids of {_routes(strangers)}, so no trip is planned there"
         )
+
+
+def _routes(route_ids: list[str]) -> str:
+    return f"route {route_ids[0]!r}" + f" and {len(route_ids) - 1:,} more" * (len(route_ids) > 1)

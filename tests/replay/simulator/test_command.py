@@ -122,3 +122,17 @@ def test_a_desk_in_the_field_keeps_to_its_calls_and_the_report_shows_what_more_w
     assert [at["calls_per_hour"] for at in report["by_calls"]] == [6, 12, 24]
     assert sorted(hours := [at["extra_bus_h"] for at in report["by_calls"]]) == hours
     assert "What would another dispatcher buy?" in (tmp_path / "report.html").read_text()
+
+
+def test_stop_events_are_written_whole_or_not_at_all_and_as_inert_text(tmp_path):
+    day = run_day(make_line("8", "=1+1\x1b[2J", stops=6, hours=(6, 7)), 1)
+
+    def interrupted():
+        yield day
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        write_stop_events(interrupted(), tmp_path / "day.csv")
+    assert not list(tmp_path.iterdir())
+    write_stop_events([day], tmp_path / "day.csv")
+    assert ",'=1+1\\x1b[2J" in (tmp_path / "day.csv").read_text()

@@ -5,7 +5,7 @@ import typer
 
 from unbunch.errors import InputError
 from unbunch.kafka.schemas import Name, schemas
-from unbunch.plumbing.files import writing
+from unbunch.plumbing.files import write_whole, writing
 
 
 def command(
@@ -24,4 +24,4 @@ def command(
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
         for each in [name] if name else texts:
-            (out / f"{each}.json").write_text(texts[each], encoding="utf-8", newline="\n")
+            write_whole(out / f"{each}.json", texts[each].encode())

@@ -271,4 +271,7 @@ def planned_gap_s(times_s: Floats, time_s: float) -> float | None:
             gap_s = float(times_s[end] - times_s[end - 1])
             if gap_s <= SERVICE_BREAK_S:
                 return gap_s
+    # The last bus may run late.
+    if at >= 2 and time_s - times_s[at - 1] <= times_s[at - 1] - times_s[at - 2] <= SERVICE_BREAK_S:
+        return float(times_s[at - 1] - times_s[at - 2])
     return None
