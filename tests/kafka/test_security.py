@@ -1,6 +1,7 @@
 """A broker of its own, with a listener for each kind of security and the ACLs that the manual lists."""
 
 import subprocess
+import threading
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -28,6 +29,7 @@ from tests.support.gtfs import EVERY_STOP, WHOLE_TRIP, drive, gtfs_zip, snapshot
 from tests.support.service import SIMULATED_DAY, Embedded, direct_alerts, load_events, run
 from unbunch import Settings
 from unbunch.errors import InputError
+from unbunch.ingest.topic import ReaderWatch
 from unbunch.kafka import Member, Outgoing, Topic, Topics, describe_topic, ensure_topics
 from unbunch.settings import KafkaSettings, ServiceSettings
 
@@ -231,9 +233,17 @@ def test_ingest_and_the_board_run_with_only_the_documented_acls(secure, theirs, 
         board.kill()
 
     assert ingested.returncode == 0, ingested.stderr
-    assert len(read(theirs, topics.events.name)) == len(EVERY_STOP.split())
+    visits = [record for record in read(theirs, topics.events.name) if b'"notice"' not in record.value]
+    assert len(visits) == len(EVERY_STOP.split())
     assert len(read(theirs, topics.responses.name)) == 1
     assert PASSWORD not in board.output + ingested.stdout + ingested.stderr
+
+
+def test_without_the_right_to_read_the_status_ingest_does_not_claim_that_it_has_no_reader(secure, theirs):
+    kafka = KafkaSettings(**login(secure, "replay"), topic_prefix=theirs.topic_prefix)
+    watch = ReaderWatch(kafka, grace_s=-1)
+    watch.run(threading.Event())
+    assert watch.problem is None
 
 
 @pytest.mark.parametrize(
