@@ -193,7 +193,9 @@ class Player(Source):
     def _seek(self, time_s: float) -> None:
         """The engine can't run backwards, but from a checkpoint it gives the same messages again."""
         self._seek_s, self._owed_s = time_s, 0.0
-        self._records = [record for record in self._records if record.time.timestamp() <= time_s]
+        self._records = [
+            record for record in self._records if record.type == "link" or record.time.timestamp() <= time_s
+        ]
         self.board.responses = Responses()
         for record in self._records:
             self.board.responses.add(record)

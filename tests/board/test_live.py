@@ -8,7 +8,7 @@ import pytest
 from kafka import KafkaAdminClient, TopicPartition
 from playwright.sync_api import expect
 
-from tests.support.board import alarm, exported, gap, hold, missing, moment
+from tests.support.board import alarm, announce, exported, gap, hold, missing, moment
 from tests.support.broker import flags, read, wait_until, write
 from tests.support.browser import accessibility_faults
 from tests.support.buses import at, events, history, losing, play, trip
@@ -16,7 +16,7 @@ from tests.support.service import run
 from unbunch import Engine, Notice, Settings
 from unbunch.kafka import Outgoing, Topic, Topics, ensure_topics
 from unbunch.kafka.events import event_record
-from unbunch.kafka.status import RouteStatus, ServiceStatus
+from unbunch.kafka.status import RouteStatus
 from unbunch.kafka.views import view_record
 
 pytestmark = pytest.mark.xdist_group("board-live")
@@ -24,20 +24,6 @@ pytestmark = pytest.mark.xdist_group("board-live")
 TOKEN = "a-token-only-for-tests"
 SCRIPT = "<script>"
 MARKUP = '<img src=x onerror="window.ran=1">'
-
-
-def announce(kafka, *messages, **status):
-    """Writes what a healthy service would."""
-    topics, now_s = Topics(kafka), time.time()
-    ensure_topics(kafka, [topics.alerts, topics.status])
-    fields = {"lag_events": 0, "lag_s": 0, "catching_up": False, "routes": 1, "silent_routes": 0} | status
-    alive = ServiceStatus(
-        time=moment(now_s), expires=moment(now_s + 900), instance="a", partitions=[0], **fields
-    )
-    values = [each if isinstance(each, bytes) else each.model_dump_json().encode() for each in messages]
-    keys = [getattr(each, "route_id", "7").encode() for each in messages]
-    alerts = [Outgoing(topics.alerts.name, key, value) for key, value in zip(keys, values, strict=True)]
-    write(kafka, [*alerts, Outgoing(topics.status.name, None, alive.model_dump_json().encode())])
 
 
 def test_an_alarm_appears_is_acknowledged_survives_a_restart_and_clears(

@@ -2,16 +2,20 @@
 
 import csv
 import re
+import time
 from datetime import UTC, datetime
 
 import httpx
 import pytest
 
+from tests.support.broker import write
 from tests.support.buses import at
 from tests.support.service import Running
 from unbunch.board import Board, Source
 from unbunch.board.dispatch import Answering, Dispatch, User
 from unbunch.board.responses import departure_of
+from unbunch.kafka import Outgoing, Topics, ensure_topics
+from unbunch.kafka.status import ServiceStatus
 from unbunch.messages import Action, ActionStop, BunchingAlarm, GapAlarm, MissingTripAlarm
 
 
@@ -67,6 +71,20 @@ def hold(name="a1", time="08:00", stops=("S5",), depart_at=None, **fields):
     where = [ActionStop(stop_id=stop_id, hold_s=60, depart_at=depart_at) for stop_id in stops]
     bus = {"trip_id": "B", "vehicle_id": "vB", "stops": where}
     return Action(**_common(name, time, fields) | own | bus | fields)
+
+
+def announce(kafka, *messages, **status):
+    """Writes what a healthy service would."""
+    topics, now_s = Topics(kafka), time.time()
+    ensure_topics(kafka, [topics.alerts, topics.status])
+    fields = {"lag_events": 0, "lag_s": 0, "catching_up": False, "routes": 1, "silent_routes": 0} | status
+    alive = ServiceStatus(
+        time=moment(now_s), expires=moment(now_s + 900), instance="a", partitions=[0], **fields
+    )
+    values = [each if isinstance(each, bytes) else each.model_dump_json().encode() for each in messages]
+    keys = [getattr(each, "route_id", "7").encode() for each in messages]
+    alerts = [Outgoing(topics.alerts.name, key, value) for key, value in zip(keys, values, strict=True)]
+    write(kafka, [*alerts, Outgoing(topics.status.name, None, alive.model_dump_json().encode())])
 
 
 class Served(Running):

@@ -17,11 +17,13 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
 from unbunch.board.dispatch import AnsweredAlreadyError, Answering, Dispatch, Muting, Telling, User
+from unbunch.board.drivers import Drivers, Linking, Replying, Revoking, Watching
 from unbunch.board.export import as_csv
 from unbunch.board.guard import Guard
 from unbunch.board.source import NoticeRefusedError, Source
 from unbunch.board.state import PlaybackChange
 from unbunch.errors import InputError, explain
+from unbunch.events import MAX_TEXT_LENGTH
 from unbunch.messages import Message
 from unbunch.settings.board import Access
 from unbunch.view import LineView
@@ -41,13 +43,15 @@ class _Drawing(BaseModel):
     now_s: float
     lines: list[LineView]
     open: list[Message]
+    screens: list[str | None]
 
 
 def make_app(source: Source, access: Access) -> ASGIApp:
     # Windows can have .js registered as plain text, and a browser won't run that as a module.
     add_type("text/javascript", ".js")
-    api = _Api(source)
+    api = _Api(source, access.link_days is not None)
     routes = [
+        *_driver_routes(source, api.dispatch, access.link_days),
         routing.Route("/api/queue", api.queue),
         routing.Route("/api/route", api.route),
         routing.Route("/api/responses.csv", api.export),
@@ -63,11 +67,37 @@ def make_app(source: Source, access: Access) -> ASGIApp:
     return Guard(GZipMiddleware(app, compresslevel=1), access)
 
 
+def _driver_routes(source: Source, dispatch: Dispatch, link_days: int | None) -> list[routing.Route]:
+    if link_days is None:
+        off = http.PlainTextResponse("Drivers' pages are off. The setting driver_pages turns them on.\n", 404)
+        return [routing.Route("/drive/{vehicle_id:path}", lambda _: off)]
+    drivers = Drivers(source, dispatch, link_days)
+
+    async def preview(request: Request) -> http.Response:
+        vehicle_id, seen = (request.query_params.get(name, "") for name in ("vehicle_id", "seen"))
+        if not 0 < len(vehicle_id) <= MAX_TEXT_LENGTH:
+            raise HTTPException(400, f"vehicle_id must have 1 to {MAX_TEXT_LENGTH} characters")
+        return _json(await drivers.preview(vehicle_id, seen, request.user))
+
+    async def watch(request: Request) -> http.Response:
+        return _json(await drivers.watch(await _body(Watching, request), request.user))
+
+    return [
+        routing.Route("/drive/{vehicle_id:path}", lambda _: http.FileResponse(_STATIC / "drive.html")),
+        routing.Route("/api/cab", watch, methods=["POST"]),
+        routing.Route("/api/cab", preview),
+        routing.Route("/api/cab/responses", _posted(Replying, drivers.reply), methods=["POST"]),
+        routing.Route("/api/screens", lambda _: _json(drivers.fleet())),
+        routing.Route("/api/links", _posted(Linking, drivers.link), methods=["POST"]),
+        routing.Route("/api/revocations", _posted(Revoking, drivers.revoke), methods=["POST"]),
+    ]
+
+
 class _Api:
     """Each method runs on a worker thread."""
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
+    def __init__(self, source: Source, has_driver_pages: bool) -> None:
+        self._source, self._has_driver_pages = source, has_driver_pages
         self._board = source.board
         self.dispatch = Dispatch(source)
 
@@ -78,7 +108,8 @@ class _Api:
         routes, area = set(request.query_params.getlist("route")), request.query_params.get("area")
         with self._board.lock:
             picture = self._board.picture(routes, int(limit), area, self._source.notices())
-            picture.user, picture.may_act = request.user
+            picture.user, picture.may_act = request.user.name, request.user.may_act
+            picture.driver_pages = self._has_driver_pages
             picture.playback = self._source.playback()
         return _json(picture)
 
@@ -90,6 +121,7 @@ class _Api:
                 route_id=route.id,
                 now_s=route.now_s(wall_s),
                 lines=route.view.lines if route.view else [],
+                screens=list(route.screens(wall_s)),
                 open=[
                     route.present(m, wall_s)[0]
                     for m in route.open_messages(wall_s)
@@ -116,18 +148,21 @@ class _Api:
 
 def _posted(model: type[Body], act: Callable[[Body, User], BaseModel]) -> Endpoint:
     async def endpoint(request: Request) -> http.Response:
-        body = b""
-        async for chunk in request.stream():
-            body += chunk
-            if len(body) > _MOST_BODY_BYTES:
-                raise HTTPException(413, f"the limit is {_MOST_BODY_BYTES} bytes")
-        try:
-            given = model.model_validate_json(body)
-        except ValidationError as error:
-            raise HTTPException(400, explain(error)) from None
-        return _json(await run_in_threadpool(act, given, request.user))
+        return _json(await run_in_threadpool(act, await _body(model, request), request.user))
 
     return endpoint
+
+
+async def _body(model: type[Body], request: Request) -> Body:
+    body = b""
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > _MOST_BODY_BYTES:
+            raise HTTPException(413, f"the limit is {_MOST_BODY_BYTES} bytes")
+    try:
+        return model.model_validate_json(body)
+    except ValidationError as error:
+        raise HTTPException(400, explain(error)) from None
 
 
 def _json(model: BaseModel) -> http.Response:

@@ -21,10 +21,12 @@ from unbunch.events import MAX_TEXT_LENGTH
 from unbunch.messages import Action, Time
 from unbunch.notices import Notice
 
+LINK_PREFIX = "bus."
+
 _LIFTED_BY = timedelta(days=1)
 """A lifting's `until` must be past by the route's clock, which may lag the board's."""
 
-_Id = Annotated[str, StringConstraints(min_length=1, max_length=MAX_TEXT_LENGTH)]
+Id = Annotated[str, StringConstraints(min_length=1, max_length=MAX_TEXT_LENGTH)]
 
 
 class Deed(BaseModel):
@@ -57,9 +59,9 @@ class Muting(Deed):
 class Telling(Deed):
     notice: Restriction
     minutes: float = Field(ge=0, le=7 * 1440)
-    stop_id: _Id | None = None
-    vehicle_id: _Id | None = None
-    trip_id: _Id | None = None
+    stop_id: Id | None = None
+    vehicle_id: Id | None = None
+    trip_id: Id | None = None
     reason: Annotated[str, StringConstraints(strip_whitespace=True, max_length=MAX_TEXT_LENGTH)] | None = None
 
     @model_validator(mode="after")
@@ -75,6 +77,11 @@ class User(NamedTuple):
     name: str | None = None
     """As a sign-on proxy gave it."""
     may_act: bool = True
+    link: str | None = None
+    """The token of a bus's link, which has yet to be checked."""
+
+    def signature(self, desk_name: str | None) -> dict[str, Any]:
+        return {"by": self.name or desk_name or None, "by_checked": self.name is not None}
 
 
 class AnsweredAlreadyError(Exception):
@@ -134,6 +141,15 @@ class Dispatch:
             self._source.tell(notice)
             self._source.keep(told)
         return told
+
+    def tell_of_screen(self, vehicle_id: str, route_id: str, for_s: float) -> None:
+        """0 says that it is off. It is no dispatcher's deed, so no record is kept."""
+        with self._board.lock:
+            if (route := self._board.routes.get(route_id)) is None:
+                return
+            until = self._feed_time(route) + (timedelta(seconds=for_s) or -_LIFTED_BY)
+            notice = self._notice(route, notice="screen_on", vehicle_id=vehicle_id, until=until)
+        self._mention(notice)
 
     def find(self, route_id: str) -> BoardRoute:
         if route := self._board.routes.get(route_id):
@@ -214,5 +230,4 @@ class Dispatch:
 
     def _stamp(self, given: Deed, user: User, route: BoardRoute) -> dict[str, Any]:
         time = datetime.fromtimestamp(int(self._board.clock()), route.zone)
-        by = {"by": user.name or given.by or None, "by_checked": user.name is not None}
-        return {"id": given.id, "time": time, "route_id": route.id, **by}
+        return {"id": given.id, "time": time, "route_id": route.id, **user.signature(given.by)}

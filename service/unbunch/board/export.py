@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 
-from unbunch.board.responses import Mute, Record, Response, Responses, Settled, Told
+from unbunch.board.responses import Link, Mute, Record, Response, Responses, Settled, Told
 from unbunch.board.stories import Stories, bus_of
 from unbunch.plumbing import inert
 
@@ -34,6 +34,8 @@ def rows_of(records: Iterable[Record], stories: Stories) -> Iterator[dict[str, o
             yield dict(record) | {"response": "muted" if record.until > record.time else "unmuted"}
         elif isinstance(record, Told):
             yield dict(record) | {"response": "lifted" if record.is_lifted else "given"}
+        elif isinstance(record, Link):
+            yield dict(record) | {"response": "revoked" if record.is_revoked else "given"}
 
 
 def as_csv(responses: Iterable[Record], stories: Stories) -> bytes:

@@ -23,6 +23,7 @@ from unbunch.notices import Notice
 from unbunch.plumbing.files import write_whole
 from unbunch.plumbing.logs import SparingLog, log
 from unbunch.settings import BoardSettings, KafkaSettings
+from unbunch.settings.board import LONGEST_LINK_DAYS
 
 _RECENT_S = 900.0
 """How far back the status is read at the start."""
@@ -42,6 +43,7 @@ class KafkaSource(Source):
     def __init__(self, kafka: KafkaSettings, settings: BoardSettings) -> None:
         self.board = Board(settings.stale_after_s)
         self._kafka, self._topics = kafka, Topics(kafka)
+        self._links_s = LONGEST_LINK_DAYS * 86400.0 if settings.driver_pages else REMEMBERED_S
         self._log_sparingly = SparingLog()
         self._records, self._notices = Sender(kafka), NoticeSender(kafka)
         self._echo = threading.Condition(self.board.lock)
@@ -155,7 +157,7 @@ class KafkaSource(Source):
         if self._in_touch_at is not None:
             self._ensure_topics()
         with ExitStack() as stack:
-            responses = stack.enter_context(Reader(kafka, [topics.responses.name], now_s - REMEMBERED_S))
+            responses = stack.enter_context(Reader(kafka, [topics.responses.name], now_s - self._links_s))
             views = stack.enter_context(Reader(kafka, [topics.views.name]))
             alerts = stack.enter_context(Reader(kafka, [topics.alerts.name], now_s - LONGEST_STORY_S))
             status = stack.enter_context(Reader(kafka, [topics.status.name], now_s - _RECENT_S))
@@ -163,7 +165,8 @@ class KafkaSource(Source):
             latest_views = {record.key: record for record in views.backlog()}
             latest_status = {record.key or record.offset: record for record in status.backlog()}
             backlog = [
-                *responses.backlog(),
+                # Only a link has no route, and only a link matters for longer.
+                *(r for r in responses.backlog() if not r.key or r.timestamp / 1000 > now_s - REMEMBERED_S),
                 *latest_views.values(),
                 *alerts.backlog(),
                 *latest_status.values(),

@@ -108,7 +108,7 @@ def items_of(route: BoardRoute, responses: Responses, wall_s: float) -> Iterator
             action=action,
             declined_before=before if before and before.response == "declined" else None,
             **about(action.incident_id),
-            **_locate(action, route.view, now_s)._asdict(),
+            **locate(action, route.view, now_s)._asdict(),
         )
     for incident_id in alarms.keys() - shown:
         yield card(
@@ -139,24 +139,24 @@ def _usual_headsign(view: RouteView | None, direction_id: str | None) -> str | N
     return counts.most_common(1)[0][0] if counts else None
 
 
-class _Whereabouts(NamedTuple):
+class Whereabouts(NamedTuple):
     due_s: float | None = None
     stops_passed: int = 0
     headway_s: float | None = None
     planned_headway_s: float | None = None
 
 
-def _locate(action: Action, view: RouteView | None, now_s: float) -> _Whereabouts:
+def locate(action: Action, view: RouteView | None, now_s: float) -> Whereabouts:
     if departure := departure_of(action):
-        return _Whereabouts(departure.timestamp())
+        return Whereabouts(departure.timestamp())
     for line in view.lines if view else ():
         for bus in reversed(line.buses):
             is_it = (bus.trip_id, bus.vehicle_id) == (action.trip_id, action.vehicle_id)
             if is_it and bus.status != "finished" and bus.stops:
-                return _Whereabouts(
+                return Whereabouts(
                     *_next_stop(action, line, bus, now_s), bus.headway_s, bus.planned_headway_s
                 )
-    return _Whereabouts()
+    return Whereabouts()
 
 
 def _next_stop(action: Action, line: LineView, bus: BusView, now_s: float) -> tuple[float | None, int]:

@@ -107,6 +107,17 @@ class Told(_Given):
     reason: str | None = None
 
 
+class Link(_Given):
+    """A token for one bus's page. Its times are the wall clock's. A second record for it revokes it."""
+
+    type: Literal["link"] = "link"
+    route_id: str = Field(default="", description="Empty: a bus keeps its link on any route.")
+    vehicle_id: str
+    token_hash: str
+    until: Time
+    is_revoked: bool = False
+
+
 class Ending(BaseModel):
     """What followed an answer: the export's columns."""
 
@@ -132,7 +143,7 @@ class Settled(_Record):
     ending: Ending
 
 
-Record = Annotated[Response | Mute | Told | Settled, Field(discriminator="type")]
+Record = Annotated[Response | Mute | Told | Link | Settled, Field(discriminator="type")]
 
 
 class Responses:
@@ -144,6 +155,8 @@ class Responses:
         self.overruled: set[str] = set()
         """The ids of answers that did not count."""
         self.pauses: dict[str, Told] = {}
+        self.links: dict[str, Link] = {}
+        """By the token's hash. They outlast the rest."""
         self._mutes: dict[str, Mute] = {}
         self._by_subject: dict[str, Response] = {}
         self._by_incident: dict[str, dict[str, None]] = {}
@@ -159,6 +172,9 @@ class Responses:
             self._mutes[record.route_id] = record
         elif isinstance(record, Settled):
             self.unsettled.pop(record.response_id, None)
+        elif isinstance(record, Link):
+            if record.is_revoked or record.token_hash not in self.links:
+                self.links[record.token_hash] = record
         elif record.notice == "advice_paused":
             self.pauses[record.route_id] = record
 

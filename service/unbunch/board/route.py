@@ -77,6 +77,11 @@ class BoardRoute:
         notices = self.view.notices if self.view else []
         return [n for n in notices if n.notice != "screen_on" and n.until.timestamp() > self.now_s(wall_s)]
 
+    def screens(self, wall_s: float) -> set[str | None]:
+        """The buses whose screen the engine knows to be on."""
+        notices, now_s = self.view.notices if self.view else [], self.now_s(wall_s)
+        return {n.vehicle_id for n in notices if n.notice == "screen_on" and n.until.timestamp() > now_s}
+
     def heeds_answers(self, action: Action) -> bool:
         """Whether the route has a desk or a screen."""
         is_set_up = self.view is not None and (self.view.desk is not None or self.view.channel == "screen")

@@ -7,13 +7,14 @@ from logging import ERROR, WARNING
 
 from unbunch.board.source import NoticeRefusedError
 from unbunch.errors import InputError
-from unbunch.kafka import BrokerError, Outgoing, Topics, Writer, describe_topic
+from unbunch.kafka import BrokerError, Outgoing, TopicInfo, Topics, Writer, describe_topic
 from unbunch.notices import Notice
 from unbunch.plumbing.logs import SparingLog
 from unbunch.settings import KafkaSettings
 
 _WRITE_WITHIN_S = 8.0
 _REFUSED_FOR_S = 60.0
+_DESCRIBED_FOR_S = 5.0
 _MOST_WAITING = 1000
 
 
@@ -52,7 +53,8 @@ class NoticeSender:
         self.refusal: str | None = None
         """Why the last notice could not be sent, if it needs a person."""
         self._kafka, self._topic, self._sender = kafka, Topics(kafka).events.name, Sender(kafka)
-        self._refused_at = 0.0
+        self._refused_at = self._described_at = 0.0
+        self._described: TopicInfo | None = None
         self._waiting: dict[str, deque[Notice]] = {}
         self._in_order = threading.RLock()
         self._log_sparingly = SparingLog()
@@ -84,7 +86,12 @@ class NoticeSender:
 
     def _write(self, notice: Notice) -> bool:
         try:
-            if (topic := describe_topic(self._kafka, self._topic)) is None:
+            if self._described is None or time.monotonic() - self._described_at > _DESCRIBED_FOR_S:
+                self._described, self._described_at = (
+                    describe_topic(self._kafka, self._topic),
+                    time.monotonic(),
+                )
+            if (topic := self._described) is None:
                 raise InputError(f"there is no topic {self._topic}")
             partition = self.partitions.get(notice.route_id, 0 if topic.partitions == 1 else None)
             if partition is None:

@@ -89,6 +89,7 @@ class Picture(BaseModel):
     desks: list[DeskSummary] = []
     user: str | None = None
     may_act: bool = True
+    driver_pages: bool = False
 
 
 class Board:
@@ -116,6 +117,10 @@ class Board:
             and response.time.timestamp() <= wall_s
             and route.stories.is_over(response)
         ]
+
+    def is_stale(self, route: BoardRoute) -> bool:
+        """Whether its buses may have moved on unseen. A past day that is played in time is not stale."""
+        return route.silent or 0 < route.delay_s <= _PAST_DAY_S
 
     def forget_old(self) -> None:
         self.responses.forget_old(self.clock())

@@ -10,6 +10,8 @@ from pydantic import Field, SecretStr, model_validator
 from unbunch.errors import InputError
 from unbunch.settings.commands import CommandSettings
 
+LONGEST_LINK_DAYS = 366
+
 _TOKEN = re.compile(r"[!-~]{16,512}")
 
 
@@ -25,6 +27,8 @@ class Access(NamedTuple):
     token: str | None
     look_token: str | None
     user_header: str | None
+    link_days: int | None = None
+    """None while drivers' pages are off."""
 
 
 class BoardSettings(CommandSettings):
@@ -47,6 +51,13 @@ class BoardSettings(CommandSettings):
         pattern=r"^[A-Za-z0-9_-]+$",
         description="The header in which a sign-on proxy names the user. Unset, none is trusted.",
     )
+    driver_pages: bool = Field(
+        default=False,
+        description="Serve a page for each bus. It needs drivers' and the safety officer's consent.",
+    )
+    driver_link_days: int = Field(
+        default=90, ge=1, le=LONGEST_LINK_DAYS, description="How long a bus's link works."
+    )
     stale_after_s: float = Field(
         default=120, gt=0, le=3600, description="With no event on any route for this long, the page says so."
     )
@@ -66,7 +77,9 @@ class BoardSettings(CommandSettings):
         look_token = _read_token("board_look_token", self.board_look_token, self.board_look_token_file)
         if look_token is not None and token in (None, look_token):
             raise InputError("board_look_token needs a different board_token beside it, or lookers could act")
-        return Access(token, look_token, self.board_user_header)
+        return Access(
+            token, look_token, self.board_user_header, self.driver_link_days if self.driver_pages else None
+        )
 
     @model_validator(mode="after")
     def _check_one_token(self) -> Self:

@@ -4,6 +4,9 @@ const LEAST_SIZE = 260;
 
 export const byId = (id) => document.getElementById(id);
 
+export const newId = () =>
+  Array.from(crypto.getRandomValues(new Uint8Array(16)), (n) => n.toString(16).padStart(2, "0")).join("");
+
 function fill(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (value !== null && value !== undefined && value !== false) node.setAttribute(name, value);

@@ -40,7 +40,7 @@ function resting(line, open) {
 }
 
 /** The buses under way, the rearmost first, each with what the open messages say of it. */
-function placeBuses(line, open, item) {
+function placeBuses(line, { open, screens }, item) {
   const buses = [
     ...line.buses.filter(isUnderWay),
     ...resting(line, open),
@@ -57,6 +57,7 @@ function placeBuses(line, open, item) {
       kind: bus.status === "running" ? (bus.spacing ?? (open.some(isClosing) ? "closing" : null)) : null,
       action: open.find((message) => message.type === "action" && isBus(bus, message)),
       chosen: isChosen(bus, item),
+      hasScreen: screens.includes(bus.vehicle_id),
     };
   });
 }
@@ -144,16 +145,16 @@ function tag(placed, line, width) {
 
 /** In words and whole, since a label may be cut or left out, and a finger can't hover. */
 function whereabouts(buses, line) {
-  const entry = ({ bus, action }) => {
+  const entry = ({ bus, action, hasScreen }) => {
     const stops = bus.leaves ? [] : (action?.stops ?? []).map((stop) => stopName(stop));
     const order = stops.length ? `, to ${action.action === "skip" ? "skip" : "hold at"} ${stops.join(" and ")}` : "";
-    return html("li", {}, html("b", {}, shortName(bus)), ` ${stopName(line.stops[bus.stops.at(-1)])}${order}`);
+    return html("li", {}, html("b", {}, shortName(bus), hasScreen && " ▣"), ` ${stopName(line.stops[bus.stops.at(-1)])}${order}`);
   };
   return html("ul", { class: "whereabouts" }, buses.map(entry));
 }
 
-export function drawLadder(line, open, item, width) {
-  const buses = placeBuses(line, open, item);
+export function drawLadder(line, drawing, item, width) {
+  const buses = placeBuses(line, drawing, item);
   const labels = stopLabels(line.stops, 20);
   const longest = widest(labels, "bold 12px");
   const tagWidth =

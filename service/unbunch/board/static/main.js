@@ -9,6 +9,7 @@ import { Playback } from "./playback.js";
 import { Queue } from "./queue.js";
 import { askForNotice, inForce } from "./restrictions.js";
 import { RoutePane } from "./route.js";
+import { showScreens } from "./screens.js";
 import { clock, day, routeName, shorten } from "./words.js";
 
 const EVERY_MS = 1000;
@@ -104,6 +105,7 @@ function showPicture(item) {
   document.body.classList.toggle("only-looks", !picture.may_act);
   document.body.classList.toggle("is-seeking", isSeeking());
   byId("follow").hidden = !picked;
+  byId("show-screens").hidden = !picture.driver_pages;
   playback.show(picture);
   if (isSeeking()) return;
   queue.show(picture, item?.id);
@@ -232,6 +234,7 @@ function setTheme(theme) {
 const onClick = (id, act) => byId(id).addEventListener("click", act);
 
 onClick("export", () => attempt(() => api.download("responses.csv"), "The export failed"));
+onClick("show-screens", () => showScreens(picture));
 onClick("show-help", () => ask(byId("help")));
 onClick("problem", ({ target }) => (byId("problem").hidden = target.matches("button")));
 onClick("choose-desk", () =>

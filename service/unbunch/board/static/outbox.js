@@ -1,16 +1,13 @@
 // What a dispatcher does is sent in order, and again under the same id until the board confirms it.
 
 import * as api from "./api.js";
-import { byId, setText } from "./dom.js";
+import { byId, newId, setText } from "./dom.js";
 
 const AGAIN_MS = 2000;
 const SLOW_MS = 4000;
 
 let last = Promise.resolve();
 let waiting = 0;
-
-const newId = () =>
-  Array.from(crypto.getRandomValues(new Uint8Array(16)), (n) => n.toString(16).padStart(2, "0")).join("");
 
 /** A failure stays on the page until it is dismissed or the next thing works. */
 export function complain(text) {

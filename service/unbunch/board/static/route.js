@@ -54,7 +54,7 @@ export class RoutePane {
       this.#direction = Math.max(0, lines.findIndex(isItsLine));
     }
     const { width } = measure(byId("ladders"));
-    redraw(byId("ladders"), [lines, drawing.open, item?.id, item?.action?.id, width], () =>
+    redraw(byId("ladders"), [lines, drawing.open, drawing.screens, item?.id, item?.action?.id, width], () =>
       lines.map((line) =>
         html(
           "figure",
@@ -65,7 +65,7 @@ export class RoutePane {
             html("h3", {}, `${lineName(line)} →`),
             html("small", {}, "each bus: headway / plan, in min:s"),
           ),
-          drawLadder(line, drawing.open, item, width - PANEL_EDGES),
+          drawLadder(line, drawing, item, width - PANEL_EDGES),
         ),
       ),
     );

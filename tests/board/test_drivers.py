@@ -1,0 +1,302 @@
+"""A bus's own page, at a phone's size in a real browser, and the links that open it."""
+
+import json
+import re
+import time
+from datetime import UTC, datetime
+from urllib.parse import quote
+
+import pytest
+import segno
+from playwright.sync_api import expect
+from starlette.exceptions import HTTPException
+
+from tests.support.advice import closing_pair
+from tests.support.board import Desk, Served, exported
+from tests.support.broker import flags, read, write
+from tests.support.browser import accessibility_faults
+from tests.support.buses import at, events, history
+from tests.support.service import SIMULATED_DAY
+from unbunch.board import drivers
+from unbunch.board.dispatch import Dispatch, User
+from unbunch.kafka import Topics, event_record
+
+pytestmark = pytest.mark.xdist_group("board-drivers")
+
+TOKEN, LOOK = "a-token-only-for-tests", "a-token-that-only-looks"
+ON = {"driver_pages": "true", "board_token": TOKEN, "board_look_token": LOOK}
+PHONE = {"width": 360, "height": 640}
+# The device's speed, which a browser's own emulation does not give.
+SPEEDOMETER = """
+navigator.geolocation.watchPosition = (report) =>
+  setInterval(() => report({coords: {speed: window.speed ?? null}}), 200);
+Object.defineProperty(navigator, "wakeLock", {value: {request: async () => (window.isKeptAwake = true)}});
+"""
+
+
+def link_of(board, vehicle_id):
+    url = board.post("links", vehicle_id=vehicle_id, board_url=board.url)["url"]
+    return url, {"Authorization": f"Bearer {url.partition('#token=')[2]}"}
+
+
+@pytest.fixture
+def open_phone(open_page):
+    def open_one(url):
+        page = open_page(url.partition("drive/")[0] + "healthz")
+        page.set_viewport_size(PHONE)
+        page.add_init_script(SPEEDOMETER)
+        page.clock.install(time=datetime(2031, 1, 1, tzinfo=UTC))
+        page.goto(url)
+        return page
+
+    return open_one
+
+
+@pytest.fixture(scope="module")
+def replayed(tmp_path_factory):
+    """With the first moment from 07:30 at which a bus has been told of a hold on its way."""
+    log = tmp_path_factory.mktemp("board") / "log"
+    board = Served(log, "replay", SIMULATED_DAY, "--board", "--routes", "1,2", **ON)
+    try:
+        for time_s in range(1740987000, 1740994200, 30):
+            board.seek(time_s)
+            for item in board.queue()["items"]:
+                if item["action"] and item["action"]["stops"][0]["hold_s"] >= 60 and (item["due_s"] or 0) > time_s + 45:
+                    yield board, time_s, item
+                    return
+        pytest.fail("the simulated morning has no hold")
+    finally:
+        board.kill()
+
+
+@pytest.fixture
+def held(replayed):
+    board, time_s, item = replayed
+    board.seek(time_s - 1)
+    board.seek(time_s)
+    return board, item["action"], item
+
+
+def test_a_hold_goes_from_the_engine_to_its_end_through_a_lost_connection_and_a_withdrawal(
+    kafka, start, serve_board, open_phone, open_page, tmp_path
+):
+    config = tmp_path / "desk.toml"
+    config.write_text('[desks.north]\nroutes = ["*"]\ncalls_per_hour = 18\n')
+    day = events(history(), *closing_pair().values())
+    fields = {"method": "threshold", "view_every_s": 0.2, "status_every_s": 1, "reorder_window_s": 0.2}
+    service = start(kafka, config=config, partitions=1, **fields)
+    board = serve_board("board", *flags(kafka), stale_after_s=3600, **ON)
+    sent_s = 0
+
+    def send(until):
+        nonlocal sent_s
+        due, sent_s = [event for event in day if sent_s < event.known_at_s <= at(until)], at(until)
+        write(kafka, [event_record(Topics(kafka).events.name, event) for event in due])
+
+    def bus():
+        return next(
+            each for each in board.http.get("api/screens").json()["buses"] if each["vehicle_id"] == "vB"
+        )
+
+    def drive_until_told():
+        before = bus()["told"]
+        for event in day:
+            if event.known_at_s > sent_s and event.trip_id == "B":
+                send(event.known_at_s)
+                board.wait_until(lambda: board.queue()["now_s"] >= sent_s and is_viewed())
+                if (told := bus()["told"]) != before and told["status"] == "issued":
+                    return told
+        pytest.fail("bus vB was told nothing")
+
+    def is_viewed():
+        lines = board.http.get("api/route", params={"id": "7"}).json()["lines"]
+        return any(each["times_s"][-1] == sent_s for line in lines for each in line["buses"])
+
+    service.ready()
+    send("08:10:30")
+    board.wait_until(
+        lambda: board.queue()["routes"] and not any(n["stale"] for n in board.queue()["notices"])
+    )
+    page = open_phone(link_of(board, "vB")[0])
+    preview = open_page(f"{board.url}#token={TOKEN}")
+    expect(preview.locator("#show-screens")).to_be_visible()
+    preview.goto(f"{board.url}drive/vB?preview")
+    for each in (page, preview):
+        expect(each.locator("h1")).to_contain_text("Bus vB · Route 7")
+    assert not [r for r in read(kafka, Topics(kafka).events.name) if b"screen_on" in r.value]
+
+    page.get_by_role("button", name="Sign on").click()
+    board.wait_until(lambda: bus()["has_screen"])
+    assert page.evaluate("window.isKeptAwake") and "#" not in page.url
+    first = drive_until_told()
+    assert (first["channel"], board.queue()["desks"][0]["calls_used"]) == ("screen", 0)
+    for each in (page, preview):
+        expect(each.locator("#place")).to_have_text(first["stops"][0]["stop_id"])
+
+    page.context.set_offline(True)
+    expect(page.locator("#words")).to_have_text(re.compile(r"^\W*No signal\s*No advice for now.\s*$"))
+    page.context.set_offline(False)
+    expect(page.locator("#order")).to_have_text("Next hold")
+
+    board.post(
+        "notices", route_id="7", notice="stop_closed", stop_id=first["stops"][0]["stop_id"], minutes=60
+    )
+    expect(page.locator("#order")).to_have_text("Hold cancelled")
+
+    second = drive_until_told()
+    expect(page.locator("#place")).to_have_text(second["stops"][0]["stop_id"])
+    page.get_by_role("button", name="At the stop").click()
+    expect(page.locator("body")).to_have_attribute("data-state", "counting")
+    board.wait_until(lambda: (bus()["response"] or {}).get("response") == "acknowledged")
+    page.clock.fast_forward(1000 * second["stops"][0]["hold_s"])
+    expect(page.locator("#order")).to_have_text("Hold over")
+
+    page.clock.fast_forward(20_000)
+    page.get_by_role("button", name="Sign off").click()
+    board.wait_until(lambda: not bus()["has_screen"])
+    last = json.loads(read(kafka, Topics(kafka).alerts.name)[-1].value)
+    assert (last["action_id"], last["reason"]) == (second["action_id"], "screen_lost")
+
+    board.kill()
+    again = serve_board("board", *flags(kafka), stale_after_s=3600, **ON, http_port=board.port)
+    page.get_by_role("button", name="Sign on").click()
+    board = again
+    board.wait_until(lambda: board.queue()["routes"] and bus()["has_screen"])
+
+
+def test_on_the_move_nothing_can_be_touched_and_a_standstill_starts_the_countdown(held, open_phone):
+    board, action, item = held
+    page = open_phone(link_of(board, action["vehicle_id"])[0])
+    page.get_by_role("button", name="Sign on").click()
+    expect(page.locator("#place")).to_have_text(action["stops"][0]["stop_name"])
+    assert accessibility_faults(page) == []
+    page.evaluate("window.speed = 9")
+    expect(page.locator("button:visible")).to_have_count(0)
+
+    # At a red light, well before the stop.
+    page.evaluate("window.speed = 0")
+    expect(page.get_by_role("button", name="At the stop")).to_be_visible()
+    page.evaluate("window.speed = 9")
+    board.seek(item["due_s"] - 10)
+    page.evaluate("window.speed = 0")
+    expect(page.locator("#figure")).to_have_text(re.compile(r"^\d:\d\d$"))
+    assert accessibility_faults(page) == []
+    assert not re.search(r"\b(late|go|hurry)\b", page.locator("body").inner_text(), re.IGNORECASE)
+
+    board.post(
+        "responses",
+        route_id=action["route_id"],
+        item_id=item["id"],
+        action_id=action["action_id"],
+        response="done",
+    )
+    page.get_by_role("button", name="Can't").click()
+    expect(page.locator("#order")).to_have_text("No hold")
+    row = board.wait_until(lambda: next((r for r in exported(board) if r["response"] == "declined"), None))
+    assert (row["action_id"], row["by"], row["counted"]) == (
+        action["action_id"],
+        f"bus {action['vehicle_label']}",
+        "yes",
+    )
+
+
+def test_an_instruction_lapses_after_the_seconds_that_the_board_gave_it(held, open_phone):
+    board, action, _ = held
+    url, bearer = link_of(board, action["vehicle_id"])
+    cab = board.http.get("api/cab", params={"vehicle_id": action["vehicle_id"]}, headers=bearer).json()
+    assert cab["instruction"]["lapses_in_s"] > 60
+    cab["instruction"]["lapses_in_s"] = 3
+    page, unanswered = open_phone(url), []
+    page.get_by_role("button", name="Sign on").click()
+    page.route("**/api/cab", lambda route: unanswered.append(route))
+    page.route("**/api/cab", lambda route: route.fulfill(json=cab), times=1)
+    expect(page.locator("#order")).to_have_text("Next hold")
+    expect(page.locator("body")).to_have_attribute("data-state", "blank")
+    expect(page.locator("#order")).to_have_text("No signal")
+
+
+def test_a_link_opens_its_own_bus_and_nothing_else_until_it_is_revoked(held, open_phone):
+    board, action, _ = held
+    vehicle_id, http = action["vehicle_id"], board.http
+    (url, own), (_, other) = link_of(board, vehicle_id), link_of(board, "spare/1 é")
+    watch = {"vehicle_id": vehicle_id, "is_signed_on": True}
+    reply = {
+        "vehicle_id": vehicle_id,
+        "id": "a" * 32,
+        "action_id": action["action_id"],
+        "response": "declined",
+    }
+    assert (
+        http.post("api/cab", json=watch, headers=own).json()["instruction"]["action_id"]
+        == action["action_id"]
+    )
+    assert http.get(f"drive/{quote('spare/1 é', safe='')}", headers={"Authorization": ""}).status_code == 200
+
+    for path in ("queue", "route", "screens", "responses.csv"):
+        assert http.get(f"api/{path}", headers=own).status_code == 401
+    for path in ("responses", "mutes", "notices", "playback", "links", "revocations"):
+        assert http.post(f"api/{path}", json={}, headers=own).status_code == 401
+    for headers, status in (
+        (other, 401),
+        ({"Authorization": ""}, 401),
+        ({"Authorization": f"Bearer {LOOK}"}, 403),
+        ({}, 403),
+    ):
+        assert http.post("api/cab", json=watch, headers=headers).status_code == status
+        assert http.post("api/cab/responses", json=reply, headers=headers).status_code == status
+    assert http.get("api/cab", params={"vehicle_id": vehicle_id}, headers=other).status_code == 401
+    assert (
+        http.post("api/cab/responses", json=reply | {"vehicle_id": "spare/1 é"}, headers=other).status_code
+        == 404
+    )
+    for path in ("links", "revocations"):
+        assert (
+            http.post(f"api/{path}", json={}, headers={"Authorization": f"Bearer {LOOK}"}).status_code == 403
+        )
+
+    page = open_phone(url)
+    page.get_by_role("button", name="Sign on").click()
+    expect(page.locator("#order")).to_have_text("Next hold")
+    board.post("revocations", vehicle_id=vehicle_id, by="North")
+    expect(page.locator("#order")).to_have_text("Link not valid")
+    assert (
+        http.get("api/cab", params={"vehicle_id": "spare/1 é"}, headers=other).json()["trouble"]
+        == "unknown_bus"
+    )
+    rows = [(row["response"], row["by"]) for row in exported(board) if row["type"] == "link"]
+    assert ("revoked", "North") in rows and url.partition("=")[2] not in http.get("api/responses.csv").text
+
+
+def test_a_link_expires(monkeypatch):
+    desk = Desk()
+    own = drivers.Drivers(desk, Dispatch(desk), link_days=2)
+    url = own.link(drivers.Linking(vehicle_id="vB", board_url="https://board.example/"), User()).url
+    reply = drivers.Replying(vehicle_id="vB", id="a" * 32, action_id="a1", response="declined")
+    user, now_s = User(may_act=False, link=url.partition("=")[2]), time.time()
+    for days, status in ((1.9, 404), (2.1, 401)):
+        monkeypatch.setattr(time, "time", lambda days=days: now_s + days * 86400)
+        with pytest.raises(HTTPException) as refusal:
+            own.reply(reply, user)
+        assert refusal.value.status_code == status
+
+
+def test_the_board_lists_what_each_bus_was_told_and_prints_its_link(held, open_page):
+    board, action, _ = held
+    page = open_page(f"{board.url}#token={TOKEN}")
+    page.get_by_role("button", name="Screens").click()
+    row = page.locator("#screens-list tr", has_text=action["text"])
+    row.get_by_role("button", name="New link").click()
+    url = page.locator("#codes a").get_attribute("href")
+    drawn = set(re.findall(r"M(\d+) (\d+)", page.locator("#codes path").get_attribute("d")))
+    rows = segno.make_qr(url, error="m").matrix
+    assert drawn == {(str(x), str(y)) for y, row in enumerate(rows) for x, dark in enumerate(row) if dark}
+    assert url.startswith(f"{board.url}drive/{action['vehicle_id']}#token=")
+    assert accessibility_faults(page) == []
+
+
+def test_the_pages_are_off_until_a_setting_turns_them_on(serve_board):
+    board = serve_board("replay", SIMULATED_DAY, "--board", "--routes", "1", "--method", "threshold")
+    assert "driver_pages" in board.http.get("drive/1").text and not board.queue()["driver_pages"]
+    assert {
+        board.http.get(path).status_code for path in ("drive/1", "api/cab?vehicle_id=1", "api/screens")
+    } == {404}
