@@ -8,7 +8,7 @@ DEMO := $(BIN)/unbunch replay replay/unbunch_replay/demo/simulated-day.csv.gz --
 
 # On a terminal it opens the board; with none it prints the alarms and ends.
 demo: .venv/installed
-	@echo "Replaying a simulated morning on three bus routes."
+	@echo "Replaying a simulated morning on three bus routes. An instruction's card links to its driver's page."
 	@if [ -t 1 ]; then $(DEMO) --board --from 07:45 --speed 3 --open; else $(DEMO); fi
 
 test: .venv/installed-for-tests

@@ -74,6 +74,9 @@ class KafkaSource(Source):
         elif any(status.catching_up for status in alive):
             text = "The forecasting service is catching up. Its alarms may be about the past."
             notices.append(Banner(kind="catching_up", stale=True, text=text))
+        elif problems := [problem for status in alive for problem in status.problems]:
+            text = f"The forecasting service can't hear the buses, so alarms are missing: {problems[0]}."
+            notices.append(Banner(kind="deaf", stale=True, text=text))
         if notices:
             self._trouble = notices[0], time.monotonic()
         elif self._trouble and time.monotonic() - self._trouble[1] < _STEADY_S:

@@ -10,6 +10,8 @@ import {
   epoch,
   kindOf,
   minutes,
+  previewOf,
+  routeName,
   span,
   spoken,
   stopName,
@@ -75,11 +77,12 @@ function story(item) {
 /** What the timetable and the desk know of an instruction. */
 function background({ action, declined_before: declined }) {
   if (!action || action.status === "withdrawn") return "";
-  const { scheduled_departure_time: due, late_s: lateS } = action;
+  const { scheduled_departure_time: due, late_s: lateS, bus_behind: behind } = action;
   const lateness = Math.abs(lateS) < 30 ? "on time" : `${span(lateS)} ${lateS > 0 ? "late" : "early"}`;
   const parts = [
     due && `Trip ${action.trip_id}, due out at ${timeOf(due)}`,
     lateS !== null && `${action.stops[0]?.depart_at ? "it leaves" : "the bus was"} ${lateness}`,
+    behind && `${busName(behind)} of route ${routeName(behind)} is due there ${span(behind.after_s)} after it`,
     action.channel === "screen" && "sent to its screen",
     declined && `its last instruction was declined: ${declined.reason}`,
   ];
@@ -151,6 +154,9 @@ export function fillCard(card, item) {
   };
   for (const [selector, text] of Object.entries(texts)) setText(card.querySelector(selector), text);
   Object.assign(card.dataset, { id: item.id, kind, response: item.response?.response ?? "" });
+  const cab = card.querySelector(".cab");
+  cab.hidden = !item.action?.vehicle_id;
+  cab.href = previewOf(item.action?.vehicle_id ?? "");
   card.classList.toggle("instructed", item.action !== null);
   card.classList.toggle("soon", Boolean(due.soon));
   const isHandled = item.section === "handled";

@@ -172,11 +172,13 @@ function show() {
     choices: state === "off",
     "sign-off": isSignedOn && ["blank", "trouble"].includes(state) && mayTouch,
     "at-stop": state === "next" && mayTouch,
-    cant: !isPreview && (state === "counting" || (state === "skip" && mayTouch)),
+    // It takes the place of the button that began the countdown, where a second tap must not find it.
+    cant: !isPreview && ((state === "counting" && now() - progress.startedAt > 1) || (state === "skip" && mayTouch)),
   };
   for (const [id, isOffered] of Object.entries(offered)) byId(id).hidden = !isOffered;
   const bus = `Bus ${cab?.vehicle_label ?? vehicleId}`;
-  setText(byId("bus"), [isPreview && "Preview", bus, cab?.route_name && `Route ${cab.route_name}`].filter(Boolean).join(" · "));
+  const route = cab?.route_name?.length <= 7 ? `Route ${cab.route_name}` : cab?.route_name;
+  setText(byId("bus"), [isPreview && "Preview", bus, route].filter(Boolean).join(" · "));
   const colours = stored.get("colours") ?? "auto";
   const isNight = cab?.is_night ?? matchMedia("(prefers-color-scheme: dark)").matches;
   document.documentElement.dataset.theme = colours === "auto" ? (isNight ? "night" : "day") : colours;

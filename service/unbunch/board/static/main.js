@@ -106,6 +106,7 @@ function showPicture(item) {
   document.body.classList.toggle("is-seeking", isSeeking());
   byId("follow").hidden = !picked;
   byId("show-screens").hidden = !picture.driver_pages;
+  document.body.classList.toggle("has-driver-pages", picture.driver_pages);
   playback.show(picture);
   if (isSeeking()) return;
   queue.show(picture, item?.id);

@@ -4,13 +4,12 @@ import * as api from "./api.js";
 import { answerText } from "./card.js";
 import { desk } from "./desk.js";
 import { ask, byId, html, redraw, setText, svg } from "./dom.js";
-import { timeOf } from "./words.js";
+import { previewOf, timeOf } from "./words.js";
 
 const EVERY_MS = 2000;
 const QUIET_ZONE = 4;
 
 const nameOf = (bus) => `Bus ${bus.vehicle_label ?? bus.vehicle_id}`;
-const previewOf = (vehicleId) => `drive/${encodeURIComponent(vehicleId)}?preview`;
 
 let routeIds = new Set();
 
@@ -37,7 +36,7 @@ function told({ told: action, response }) {
 async function list() {
   const buses = (await api.get("screens", {})).buses
     .filter((bus) => bus.route_id === null || routeIds.has(bus.route_id))
-    .sort((a, b) => b.has_screen - a.has_screen || nameOf(a).localeCompare(nameOf(b), "en", { numeric: true }));
+    .sort((a, b) => b.has_screen - a.has_screen || !a.told - !b.told || nameOf(a).localeCompare(nameOf(b), "en", { numeric: true }));
   redraw(byId("screens-list"), buses, () =>
     buses.map((bus) =>
       html(

@@ -49,6 +49,8 @@ export function busName(message, role = "") {
 export const isBus = (bus, message, role = "") =>
   bus.trip_id === message[`${role}trip_id`] && bus.vehicle_id === message[`${role}vehicle_id`];
 
+export const previewOf = (vehicleId) => `drive/${encodeURIComponent(vehicleId)}?preview`;
+
 export const isUnderWay = (bus) => bus.status !== "finished" && bus.stops.length > 0;
 
 export const stopName = (stop, role = "") => stop[`${role}stop_name`] ?? stop[`${role}stop_id`];
