@@ -103,6 +103,17 @@ class ActionStop(_Model):
     depart_at: Time | None = None
 
 
+class BusBehind(_Model):
+    """A bus of another route at the same desk."""
+
+    route_id: str
+    route_name: str | None
+    trip_id: str | None
+    vehicle_id: str | None
+    vehicle_label: str | None
+    after_s: int = Field(description="How long after the held bus it was due at that stop.")
+
+
 class Action(_Message):
     """An instruction for one bus. A later message with the same action_id replaces it."""
 
@@ -125,6 +136,7 @@ class Action(_Message):
     late_s: int | None = Field(
         default=None, description="Against the timetable: the bus when it was told, or a departure's time."
     )
+    bus_behind: BusBehind | None = Field(default=None, description="If one was close when a hold was issued.")
     followed: Followed | None = Field(default=None, description="Once withdrawn. no needs a measured stay.")
 
 

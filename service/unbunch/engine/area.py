@@ -2,6 +2,7 @@
 
 from unbunch.engine.desk import Desk
 from unbunch.engine.route import SWEEP_EVERY_S, Route
+from unbunch.engine.track.tracker import Tracker
 from unbunch.messages import Message
 
 
@@ -9,6 +10,7 @@ class Area:
     def __init__(self, desk: Desk | None) -> None:
         self.desk = desk
         self.routes: dict[str, Route] = {}
+        self.trackers: dict[str, Tracker] = {}
 
     def sweep(self, heard: Route) -> list[Message]:
         """After an event of one route: look for trips that are missing on any, if that is due."""

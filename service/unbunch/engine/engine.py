@@ -92,7 +92,7 @@ class Engine:
     def forget(self, route_id: str) -> None:
         if self._routes.pop(route_id, None):
             area = self._areas.pop(route_id)
-            del area.routes[route_id]
+            del area.routes[route_id], area.trackers[route_id]
             if area.desk:
                 area.desk.state.clock.forget(route_id)
 
@@ -130,11 +130,13 @@ class Engine:
     def _add_route(self, route_id: str, state: State | None) -> Route:
         area = self._desks.get(desk_of(self.settings, route_id) or "") or Area(None)
         settings = self.settings.for_route(route_id)
-        route = Route(route_id, settings, state, area.desk, self._observer, self._make_forecaster)
+        route = Route(
+            route_id, settings, state, area.desk, area.trackers, self._observer, self._make_forecaster
+        )
         if area.desk and state and state.live and state.live.desk:
             area.desk.load(state.live.desk)
         self._routes[route_id] = area.routes[route_id] = route
-        self._areas[route_id] = area
+        self._areas[route_id], area.trackers[route_id] = area, route.tracker
         return route
 
 

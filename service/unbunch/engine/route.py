@@ -1,6 +1,6 @@
 """One route. `Route.step` is the whole way of an event, and docs/architecture.md names each step's file."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from unbunch.engine.advice import POLICIES
@@ -18,6 +18,7 @@ from unbunch.engine.observer import NewVisit, Observer
 from unbunch.engine.planned import PlannedTrips
 from unbunch.engine.restrictions import Restrictions
 from unbunch.engine.state import STATE_VERSION, Learned, Live, State
+from unbunch.engine.street import Street
 from unbunch.engine.track.admission import Admission
 from unbunch.engine.track.encounters import Encounter, Encounters
 from unbunch.engine.track.ledger import RefusedError
@@ -51,6 +52,7 @@ class Route:
         settings: Settings,
         state: State | None,
         desk: Desk | None,
+        area: Mapping[str, Tracker],
         observer: Observer,
         make_forecaster: Callable[[Tracker], Forecaster],
     ) -> None:
@@ -77,7 +79,12 @@ class Route:
         self._bunching = BunchingAlarms(tracker, self.forecaster, self._incidents, live.budget)
         self._gaps = GapAlarms(route_id, tracker, self._incidents, live.budget, self.restrictions)
         self._instructions = Instructions(
-            tracker, self.wording, live.orders, self.restrictions, desk.name if desk else None
+            tracker,
+            self.wording,
+            live.orders,
+            self.restrictions,
+            desk.name if desk else None,
+            Street(tracker, area),
         )
         self._judge = Judge(tracker, self._instructions)
         self._policy = POLICIES[settings.policy](

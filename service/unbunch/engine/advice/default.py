@@ -114,8 +114,16 @@ class DefaultPolicy(SpacingPolicy):
         rate *= _GROWTH if terms.channel == "screen" else 1
         situation = Situation(ahead_s, behind_s, rate, load, ahead_s, near_s, far_s, pair.bunched_s)
         self._look_ahead(situation, pair, index, horizon)
-        holds_s = range(longest_s, 0, -settings.hold_step_s * max(longest_s // (8 * settings.hold_step_s), 1))
-        hold_s = situation.best(holds_s, terms.bunching_cost_s, _least_saving_s(terms, gap is not None))
+        step_s, least_s = settings.hold_step_s, _least_saving_s(terms, gap is not None)
+
+        def best_up_to(most_s: int) -> int | None:
+            holds_s = range(most_s, 0, -step_s * max(most_s // (8 * step_s), 1))
+            return situation.best(holds_s, terms.bunching_cost_s, least_s) if holds_s else None
+
+        hold_s = best_up_to(longest_s)
+        # At a shared stop it must be over before another route's bus comes. If none is, a later stop may do.
+        if hold_s and (clear_s := self.instructions.street.clear_for_s(run, path.places[index])) < hold_s:
+            hold_s = best_up_to(int(clear_s // step_s) * step_s)
         if hold_s is None:
             return None
         incident_id = incident.id if incident else gap and gap.incident_id

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from unbunch.messages import Action, Channel, Followed
+from unbunch.messages import Action, BusBehind, Channel, Followed
 
 
 @dataclass(slots=True)
@@ -34,6 +34,7 @@ class Instruction:
     trip: NextTrip | None = None
     """For a departure, if the timetable says."""
     late_s: float | None = None
+    bus_behind: BusBehind | None = None
 
     @property
     def is_departure(self) -> bool:

@@ -20,6 +20,7 @@ from unbunch.engine.advice.wording import write
 from unbunch.engine.alarm.incidents import RENEW_WITH_SHARE_LEFT, Change, Facts, Incident, Reason
 from unbunch.engine.ids import make_id
 from unbunch.engine.restrictions import Restrictions
+from unbunch.engine.street import Street
 from unbunch.engine.track.runs import Run
 from unbunch.engine.track.tracker import Tracker
 from unbunch.engine.wording import Wording
@@ -94,8 +95,9 @@ class Instructions:
         state: InstructionsState,
         restrictions: Restrictions,
         desk: str | None,
+        street: Street,
     ) -> None:
-        self._desk = desk
+        self._desk, self.street = desk, street
         self._tracker = tracker
         self._wording = wording
         self._life_s = min(tracker.settings.expires_after_s, _LONGEST_LIFE_S)
@@ -206,6 +208,8 @@ class Instructions:
         if not instruction.is_departure and any(run.has_visited(stop.place) for stop in instruction.stops):
             return []  # Stops reported out of order can put one that it has made ahead of it again.
         places = [(stop.place, stop.hold_s) for stop in instruction.stops]
+        if instruction.action == "hold" and not instruction.is_departure:
+            instruction.bus_behind = self.street.close_behind(run, *places[0])
         # Late events leave the clock standing, so one bus can be told the same thing twice in a second.
         moment = (
             self._tracker.now_s,

@@ -51,6 +51,7 @@ def write(
         saving_min=None if saving_s is None else round(saving_s / 60, 1),
         scheduled_departure_time=trip and wording.moment(trip.due_s),
         late_s=None if instruction.late_s is None else round(instruction.late_s),
+        bus_behind=instruction.bus_behind,
         followed=None if reason is None else standing.followed,
         action=instruction.action,
         trip_id=run.trip_id,
