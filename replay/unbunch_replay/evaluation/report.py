@@ -14,6 +14,7 @@ from unbunch_replay.areas import rows_by_area
 from unbunch_replay.evaluation.figures import USUAL_DELAY_S, Figures, report_figures
 from unbunch_replay.evaluation.page import report_page
 from unbunch_replay.evaluation.spreadsheets import HEADWAY_COLUMNS, INCIDENT_COLUMNS
+from unbunch_replay.evaluation.streets import shared_stretches
 from unbunch_replay.evaluation.study import Results, RouteStudy, Study
 from unbunch_replay.evaluation.verdict import cautions, give_verdict
 from unbunch_replay.jobs import by_route, fewer_collections
@@ -36,6 +37,9 @@ def write_evaluation(study: Study, read: ReadReport, folder: Path, jobs: int, ad
                 "no event on these days names a bus: every trip_id and vehicle_id is a placeholder"
             )
         figures = report_figures(results) | {"input": _about_input(results, read)}
+        figures["shared_stretches"] = shared_stretches(
+            {each.route_id: each.passes for each in results.routes}
+        )
         told = {"verdict": give_verdict(figures), "cautions": cautions(figures)}
         figures = {"version": figures["version"], **told, **figures}
         write_report(draft, report_page(figures, results.routes), figures)

@@ -24,6 +24,7 @@ from unbunch_replay.evaluation.spreadsheets import (
     incident_rows,
 )
 from unbunch_replay.evaluation.statistics import Measure, by_day
+from unbunch_replay.evaluation.streets import Link, Passes, passes_by_link
 from unbunch_replay.hindsight.period import Floats, Period
 from unbunch_replay.hindsight.plans import SOURCES
 from unbunch_replay.hindsight.visits import Visits, build_visits
@@ -57,6 +58,7 @@ class RouteFindings:
     trips: Floats
     """By day and kind in TRIP_KINDS."""
     gap_chance: Floats
+    passes: dict[Link, Passes]
     diagram: Diagram | None = None
     dropped: dict[str, int] = field(default_factory=dict)
     pairs: dict[str, JudgedPairs] = field(default_factory=dict)
@@ -110,7 +112,14 @@ class Study:
 
     def _route(self, visits: Visits) -> tuple[RouteStudy, Judge, GapJudge]:
         judge, gap_judge, lines = Judge(visits), GapJudge(visits), line_services(visits)
-        result = RouteFindings(visits.route_id, visits.route_name, lines, _trips(visits), gap_judge.chance())
+        result = RouteFindings(
+            visits.route_id,
+            visits.route_name,
+            lines,
+            _trips(visits),
+            gap_judge.chance(),
+            passes_by_link(visits),
+        )
         headways = csv_lines(HEADWAY_COLUMNS, headway_rows(visits))
         return RouteStudy(result, {}, "", headways), judge, gap_judge
 

@@ -59,6 +59,7 @@ class Visits:
     local_s: Floats
     """After the service day's midnight, by the local clock."""
     planned_s: Floats
+    scheduled_s: Floats
     boardings: Floats
     alightings: Floats
     load: Floats
@@ -231,10 +232,10 @@ def build_visits(events: EventTable, settings: Settings, period: Period) -> Visi
     line_day = day * len(lines) + direction
     place = np.unique(line_day * (slot.max() + 1) + slot, return_inverse=True)[1]
 
-    departure_s = column("departure_s")
+    departure_s, scheduled_s = column("departure_s"), column("scheduled_s")
     time_s = _arrivals_s(column("arrival_s"), departure_s, stop)
     plans_s, sources = run_plans_s(
-        run, line_day, place, position > 0, time_s, column("planned_s"), column("scheduled_s")
+        run, line_day, place, position > 0, time_s, column("planned_s"), scheduled_s
     )
     rows = np.full(len(events) + 1, -1, np.intp)
     rows[first_event] = np.arange(len(made))
@@ -263,6 +264,7 @@ def build_visits(events: EventTable, settings: Settings, period: Period) -> Visi
         offset_s=offset_s,
         local_s=time_s + offset_s - DAY_S * day_number,
         planned_s=plans_s[run],
+        scheduled_s=scheduled_s,
         boardings=column("boardings"),
         alightings=column("alightings"),
         load=column("load"),
