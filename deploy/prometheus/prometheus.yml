@@ -17,3 +17,8 @@ scrape_configs:
       - names: [serve]
         type: A
         port: 8000
+  - job_name: unbunch-demo
+    dns_sd_configs:
+      - names: [demo-serve]
+        type: A
+        port: 8000

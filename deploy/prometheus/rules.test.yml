@@ -11,6 +11,7 @@ tests:
   - interval: 1m
     input_series:
       - {series: 'unbunch_ready', values: 0x200}
+      - {series: 'unbunch_ready{job="unbunch-demo"}', values: 1x200}
     alert_rule_test:
       - alertname: UnbunchDown
         eval_time: 5m
@@ -300,3 +301,75 @@ tests:
           - exp_labels: {severity: ticket}
             exp_annotations:
               summary: Three alarms in four have been false for a day.
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_deaf', values: 0x200}
+    alert_rule_test:
+      - alertname: UnbunchDeaf
+        eval_time: 20m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_deaf', values: 1x200}
+    alert_rule_test:
+      - alertname: UnbunchDeaf
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: The service runs, but some of its input has no reader or can't be used.
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_events_total', values: 0+100x200}
+      - {series: 'unbunch_dropped_total{reason="repeat"}', values: 0+50x200}
+    alert_rule_test:
+      - alertname: UnbunchDroppingEvents
+        eval_time: 20m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_events_total', values: 0+100x200}
+      - {series: 'unbunch_dropped_total{reason="wrong_clock"}', values: 0+30x200}
+    alert_rule_test:
+      - alertname: UnbunchDroppingEvents
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: The engine leaves out over one event in five.
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_rekey_lag_events', values: 0x200}
+      - {series: 'unbunch_merge_lag_events', values: 300x200}
+    alert_rule_test:
+      - alertname: UnbunchMergeLagging
+        eval_time: 20m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_rekey_lag_events', values: 0x200}
+      - {series: 'unbunch_merge_lag_events', values: 9000x200}
+    alert_rule_test:
+      - alertname: UnbunchMergeLagging
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: Events are waiting to be sorted for the engine.
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_off_clock_routes', values: 1x5 0x200}
+    alert_rule_test:
+      - alertname: UnbunchRouteOffClock
+        eval_time: 20m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'unbunch_off_clock_routes', values: 1x200}
+    alert_rule_test:
+      - alertname: UnbunchRouteOffClock
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: A route's times are far from its desk's, so it gets no calls.

@@ -3,7 +3,7 @@ groups:
   - name: unbunch
     rules:
       - alert: UnbunchDown
-        expr: absent(unbunch_ready == 1)
+        expr: absent(unbunch_ready{job!="unbunch-demo"} == 1)
         for: 2m
         labels: {severity: page}
         annotations:
@@ -14,6 +14,30 @@ groups:
         labels: {severity: ticket}
         annotations:
           summary: An instance has not been ready for ten minutes.
+      - alert: UnbunchDeaf
+        expr: max(unbunch_deaf) > 0
+        for: 2m
+        labels: {severity: page}
+        annotations:
+          summary: The service runs, but some of its input has no reader or can't be used.
+      - alert: UnbunchDroppingEvents
+        expr: sum(rate(unbunch_dropped_total{reason!="repeat"}[10m])) / sum(rate(unbunch_events_total[10m])) > 0.2
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: The engine leaves out over one event in five.
+      - alert: UnbunchMergeLagging
+        expr: min_over_time(sum(unbunch_merge_lag_events + unbunch_rekey_lag_events)[10m:1m]) > 5000
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: Events are waiting to be sorted for the engine.
+      - alert: UnbunchRouteOffClock
+        expr: sum(unbunch_off_clock_routes) > 0
+        for: 15m
+        labels: {severity: ticket}
+        annotations:
+          summary: A route's times are far from its desk's, so it gets no calls.
       - alert: UnbunchLagging
         expr: max(unbunch_lag_seconds) > 60
         for: 5m
@@ -21,7 +45,7 @@ groups:
         annotations:
           summary: Events wait over a minute, so advice comes late.
       - alert: UnbunchFeedSilent
-        expr: time() - max(unbunch_last_event_timestamp_seconds) > 600
+        expr: time() - max(unbunch_last_event_timestamp_seconds{job!="unbunch-demo"}) > 600
         for: 1m
         labels: {severity: page}
         annotations:

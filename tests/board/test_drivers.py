@@ -61,7 +61,11 @@ def replayed(tmp_path_factory):
         for time_s in range(1740987000, 1740994200, 30):
             board.seek(time_s)
             for item in board.queue()["items"]:
-                if item["action"] and item["action"]["stops"][0]["hold_s"] >= 60 and (item["due_s"] or 0) > time_s + 45:
+                if (
+                    item["action"]
+                    and item["action"]["stops"][0]["hold_s"] >= 60
+                    and (item["due_s"] or 0) > time_s + 45
+                ):
                     yield board, time_s, item
                     return
         pytest.fail("the simulated morning has no hold")

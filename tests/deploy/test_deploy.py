@@ -8,8 +8,10 @@ from pathlib import Path
 import pytest
 import yaml
 
+from unbunch.cli.flags import load_kafka
 from unbunch.cli.main import build_app
 from unbunch.serve.metrics import Metrics
+from unbunch.settings import BoardSettings, ServiceSettings
 
 ROOT = Path(__file__).resolve().parents[2]
 PROMETHEUS = ROOT / "deploy" / "prometheus"
@@ -65,6 +67,21 @@ def test_compose_runs_commands_that_exist_and_keeps_the_demo_on_its_own_topics()
     assert {service["command"][0] for service in SERVICES.values() if "command" in service} <= commands
     prefixed = {name for name, s in SERVICES.items() if "UNBUNCH_TOPIC_PREFIX" in s.get("environment", {})}
     assert prefixed == {name for name, service in SERVICES.items() if service.get("profiles") == ["demo"]}
+
+
+def test_the_kubernetes_example_has_probes_limits_and_settings_that_load(tmp_path):
+    config, *objects = yaml.safe_load_all((ROOT / "deploy" / "kubernetes" / "unbunch.yaml").read_text())
+    (path := tmp_path / "unbunch.toml").write_text(config["data"]["unbunch.toml"])
+    assert load_kafka(path, None, None).bootstrap == "kafka:9092"
+    pods = [each["spec"]["template"] for each in objects if each["kind"] != "Service"]
+    selectors = [each["spec"]["selector"] for each in objects if each["kind"] == "Service"]
+    assert selectors == [pod["metadata"]["labels"] for pod in pods]
+    settings = {"config", *ServiceSettings.model_fields, *BoardSettings.model_fields}
+    for (container,) in (pod["spec"]["containers"] for pod in pods):
+        assert container["args"][0] in {command.name for command in build_app().registered_commands}
+        assert {each["name"].removeprefix("UNBUNCH_").lower() for each in container["env"]} <= settings
+        assert container["livenessProbe"]["httpGet"]["path"] == "/healthz"
+        assert container["readinessProbe"] and container["resources"]["limits"].keys() == {"cpu", "memory"}
 
 
 def in_the_image(code, *arguments):
