@@ -6,6 +6,7 @@ from hypothesis import settings
 
 from tests.support.broker import broker, kafka  # noqa: F401
 from tests.support.days import admin, day, day_alerts, threshold_alerts, whole_day  # noqa: F401
+from tests.support.receiver import receiver  # noqa: F401
 from tests.support.service import start  # noqa: F401
 
 # For the commands that tests start, which share two cores with brokers.

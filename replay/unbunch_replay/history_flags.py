@@ -71,6 +71,26 @@ def read_with_notices(
     return History(events, read_notices(notices, events, settings, report), report, settings)
 
 
+def require_one_source(
+    files: list[Path] | None, data: Path | None, notices: Path | None, flags: InputFlags
+) -> None:
+    if bool(files) == bool(data):
+        raise InputError("give a FILE of stop events or --data DIR, but not both")
+    for name, value in {"notices": notices, "map": flags.map, **flags.given()}.items():
+        if data and value:
+            raise InputError(f"--{name.replace('_', '-')} has no effect with --data")
+
+
+def read_stored(
+    data: Path, flags: InputFlags, settings: Settings, config: Path | None, outputs: list[Path]
+) -> History:
+    from unbunch.record import STORE_FILE
+    from unbunch_replay.recorded import read_recorded
+
+    prepare_outputs(outputs, [data / STORE_FILE, config])
+    return History(*read_recorded(data, settings, flags.route_ids()), settings)
+
+
 def check_routes(events: "EventTable", settings: Settings) -> None:
     routes = len(events.rows_by_route())
     if routes > settings.max_routes:

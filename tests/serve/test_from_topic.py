@@ -82,7 +82,7 @@ def test_a_topic_in_time_order_gives_a_files_output_for_a_chosen_route_and_a_war
     for name in ("alerts.jsonl", "forecasts.csv"):
         written = (tmp_path / "topic" / name).read_bytes()
         assert written.count(b"\n") > 1 and written == (tmp_path / "file" / name).read_bytes()
-    assert of_topic | {"files": []} == of_file | {"files": []}
+    assert of_topic | {"files": [], "why_silent": []} == of_file | {"files": []}
 
 
 def test_a_deleted_start_is_told_and_the_rest_is_played(broker, admin, day, tmp_path):

@@ -7,7 +7,15 @@ from typing import Literal, get_args, get_origin
 from pydantic import BaseModel
 
 from unbunch import Settings
-from unbunch.settings import BoardSettings, IngestSettings, InputOptions, KafkaSettings, ServiceSettings
+from unbunch.settings import (
+    BoardSettings,
+    IngestSettings,
+    InputOptions,
+    KafkaSettings,
+    RecordSettings,
+    RelaySettings,
+    ServiceSettings,
+)
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "settings.md"
 FIRST_HEADING = "## The top level"
@@ -17,6 +25,8 @@ COMMANDS = {
     "service": ServiceSettings,
     "ingest": IngestSettings,
     "board": BoardSettings,
+    "record": RecordSettings,
+    "relay": RelaySettings,
 }
 
 

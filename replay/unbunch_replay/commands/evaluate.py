@@ -7,9 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from unbunch.cli.flags import (
+    FILES_HELP,
     RESEARCH,
     ConfigOption,
-    FilesArgument,
+    DataOption,
     InputFlags,
     NoticesOption,
     TimezoneOption,
@@ -19,7 +20,13 @@ from unbunch.cli.flags import (
 from unbunch.errors import InputError
 from unbunch.plumbing import Progress, printable, say, unwinding_on_sigterm
 from unbunch.times import parse_date
-from unbunch_replay.history_flags import check_routes, finish_reading, read_with_notices
+from unbunch_replay.history_flags import (
+    check_routes,
+    finish_reading,
+    read_stored,
+    read_with_notices,
+    require_one_source,
+)
 
 _LONGEST_DELAY_S = 3600
 
@@ -30,9 +37,10 @@ def _option(flag: str, metavar: str, explained: str, **more: Any) -> Any:
 
 @with_input_flags
 def command(
-    files: FilesArgument,
     flags: InputFlags,
     out: Annotated[Path, _option("--out", "DIR", "A folder for report.html, report.json and two CSV files.")],
+    files: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]...", help=FILES_HELP)] = None,
+    data: DataOption = None,
     method: Annotated[
         list[str] | None,
         _option(
@@ -57,6 +65,7 @@ def command(
     config: ConfigOption = None,
 ) -> None:
     """Judge the alarms that each method would have raised on past days, and write a report."""
+    from unbunch_replay.evaluation.funnel import funnel
     from unbunch_replay.evaluation.methods import choose_methods
     from unbunch_replay.evaluation.report import describe, write_evaluation
     from unbunch_replay.evaluation.study import Study
@@ -64,6 +73,7 @@ def command(
     from unbunch_replay.history_flags import BAD_ROWS_FILE
     from unbunch_replay.summary import line
 
+    require_one_source(files, data, notices, flags)
     if not 0 <= delay <= _LONGEST_DELAY_S:
         raise InputError(f"--delay must be from 0 to {_LONGEST_DELAY_S} seconds")
     days = _day("--from", first), _day("--to", last)
@@ -73,13 +83,19 @@ def command(
     methods = choose_methods(method or [], settings.method)
     names = ("report.html", "report.json", "incidents.csv", "headways.csv", BAD_ROWS_FILE)
     outputs = [out / name for name in names]
-    history = read_with_notices(files, notices, flags, settings, config, outputs, out / BAD_ROWS_FILE)
+    if data:
+        history = read_stored(data, flags, settings, config, outputs)
+    else:
+        history = read_with_notices(
+            files or [], notices, flags, settings, config, outputs, out / BAD_ROWS_FILE
+        )
     events, report, settings = history.events, history.report, history.settings
     check_routes(events, settings)
     period = choose_period(events, settings, *days, warm_up)
     study = Study(events, settings, period, methods, delay, history.notices)
+    told = funnel(data, flags.route_ids(), *days) if data else None
     with unwinding_on_sigterm(), Progress("Evaluating", len(events) * len(methods)) as progress:
-        figures = write_evaluation(study, report, out, jobs, progress.advance)
+        figures = write_evaluation(study, report, out, jobs, progress.advance, told)
     lines = finish_reading(report, out / BAD_ROWS_FILE)
     say(
         "\n".join(

@@ -11,6 +11,7 @@ from unbunch.cli.flags import (
     FILES_HELP,
     RESEARCH,
     ConfigOption,
+    DataOption,
     HttpHostOption,
     HttpPortOption,
     InputFlags,
@@ -30,7 +31,14 @@ from unbunch.cli.flags import (
 from unbunch.errors import InputError
 from unbunch.messages import Message
 from unbunch.plumbing import Progress, prepare_outputs, print_alert, printable, say, write_whole
-from unbunch_replay.history_flags import BAD_ROWS_FILE, finish_reading, list_bad_rows, read_with_notices
+from unbunch_replay.history_flags import (
+    BAD_ROWS_FILE,
+    finish_reading,
+    list_bad_rows,
+    read_stored,
+    read_with_notices,
+    require_one_source,
+)
 from unbunch_replay.summary import describe_playing, describe_reading, describe_warm_start, line, summarise
 
 _SUMMARY_FILE = "summary.json"
@@ -46,6 +54,7 @@ def _option(flag: str, explained: str, panel: str | None = None, **more: Any) ->
 def command(
     flags: InputFlags,
     files: Annotated[list[Path] | None, typer.Argument(metavar="[FILE]...", help=FILES_HELP)] = None,
+    data: DataOption = None,
     out: Annotated[Path | None, _option("--out", "A folder for alerts.jsonl and summary.json.")] = None,
     forecasts: Annotated[bool, _option("--forecasts", "Also write forecasts.csv there.", RESEARCH)] = False,
     notices: NoticesOption = None,
@@ -88,8 +97,13 @@ def command(
         _refuse("has no effect with --board", out=out, bootstrap=bootstrap, save_learned=save_learned)
     else:
         _refuse("needs --board", http_port=http_port, http_host=http_host, open=open_page, **{"from": start})
-    if bool(files) == from_topic:
-        raise InputError("give a FILE of stop events or --from-topic, but not both")
+    if bool(files) + from_topic + bool(data) != 1:
+        raise InputError("give a FILE of stop events or --from-topic, but not both. --data takes neither")
+    # The board and Kafka are paced by the events' own times, so there a store is read as a file is.
+    follows_log = from_topic or bool(data and not board and not bootstrap)
+    if data:
+        require_one_source(files, data, notices, flags)
+        _refuse("has no effect with --data", speed=follows_log and speed, bad_rows=bad_rows, jobs=jobs > 1)
     if from_topic:
         why = "has no effect with --from-topic"
         _refuse(why, board=board, speed=speed, jobs=jobs > 1, shift_to_now=shift_to_now, force=force)
@@ -113,7 +127,7 @@ def command(
 
     settings = load_settings(config, method=method, policy=policy, timezone=timezone)
     kafka = load_kafka(config, bootstrap, topic_prefix) if bootstrap or from_topic else None
-    service = load_service(config) if from_topic else None
+    service = load_service(config) if follows_log else None
     warm_start = warm_start or (service.warm_start if service else None)
     page = load_board(config, http_host, http_port) if board else None
     learned = read_warm_start(warm_start, settings) if warm_start else {}
@@ -123,13 +137,19 @@ def command(
         outputs += [out / name for name in (ALERTS_FILE, FORECASTS_FILE, _SUMMARY_FILE)]
     keep_learned = save_learned is not None
 
-    if kafka and service:
+    if service:
         from unbunch.kafka import engine_input
-        from unbunch_replay.topic_player import TopicReplay
+        from unbunch.record import STORE_FILE
+        from unbunch_replay.topic_player import LogReplay, StoreReplay, TopicReplay
 
-        prepare_outputs(outputs, [config])
-        translate = load_translate(config, flags.map, settings)
-        topic = TopicReplay(kafka, *engine_input(settings, kafka, service, translate))
+        prepare_outputs(outputs, [config, data and data / STORE_FILE])
+        topic: LogReplay
+        if data:
+            topic = StoreReplay(data, settings)
+        else:
+            assert kafka is not None
+            translate = load_translate(config, flags.map, settings)
+            topic = TopicReplay(kafka, *engine_input(settings, kafka, service, translate))
         played = topic.play(lambda: Player(settings, learned, keep_learned, forecasts), flags.route_ids())
         write_played(played, out, forecasts) if out else _print(played)
         list_bad_rows(topic.report, bad_rows)
@@ -138,9 +158,13 @@ def command(
         summary["rows"]["bad"] = rejected = dict(topic.rejected.most_common())
         if rejected:
             kinds = ", ".join(f"{kind} {count:,}" for kind, count in rejected.items())
-            lines.append(line("Rejected", f"{kinds}; unbunch watch --rejected --from-beginning says why"))
+            why = "; unbunch watch --rejected --from-beginning says why" * from_topic
+            lines.append(line("Rejected", kinds + why))
     else:
-        history = read_with_notices(files or [], notices, flags, settings, config, outputs, bad_rows)
+        if data:
+            history = read_stored(data, flags, settings, config, outputs)
+        else:
+            history = read_with_notices(files or [], notices, flags, settings, config, outputs, bad_rows)
         events, report, settings = history.events, history.report, history.settings
         records: Iterable[Any] = merged(events, history.notices)
         if page:

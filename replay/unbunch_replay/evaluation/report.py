@@ -12,6 +12,7 @@ from unbunch.plumbing import writing
 from unbunch.tables import ReadReport, Rows
 from unbunch_replay.areas import rows_by_area
 from unbunch_replay.evaluation.figures import USUAL_DELAY_S, Figures, report_figures
+from unbunch_replay.evaluation.funnel import describe_funnel
 from unbunch_replay.evaluation.page import report_page
 from unbunch_replay.evaluation.spreadsheets import HEADWAY_COLUMNS, INCIDENT_COLUMNS
 from unbunch_replay.evaluation.streets import shared_stretches
@@ -27,7 +28,9 @@ Advance = Callable[[int], object]
 _ROW = "{:<17}{:>9}{:>8}{:>7}{:>11}{:>10}{:>9}{:>7}{:>7}{:>6}"
 
 
-def write_evaluation(study: Study, read: ReadReport, folder: Path, jobs: int, advance: Advance) -> Figures:
+def write_evaluation(
+    study: Study, read: ReadReport, folder: Path, jobs: int, advance: Advance, funnel: Figures | None = None
+) -> Figures:
     """Returns what report.json holds. An earlier report stays whole until this one is ready."""
     with writing(folder), TemporaryDirectory(prefix=".report-", dir=folder) as name:
         draft = Path(name)
@@ -40,6 +43,7 @@ def write_evaluation(study: Study, read: ReadReport, folder: Path, jobs: int, ad
         figures["shared_stretches"] = shared_stretches(
             {each.route_id: each.passes for each in results.routes}
         )
+        figures |= {"funnel": funnel} if funnel else {}
         told = {"verdict": give_verdict(figures), "cautions": cautions(figures)}
         figures = {"version": figures["version"], **told, **figures}
         write_report(draft, report_page(figures, results.routes), figures)
@@ -72,7 +76,7 @@ def describe(figures: Figures) -> list[str]:
             *(shown(each, "precision", score) for each in kinds),
         ]
         lines.append(_ROW.format(name, *(cell or "-" for cell in cells)))
-    return lines
+    return [*lines, "", *describe_funnel(figures["funnel"])] if "funnel" in figures else lines
 
 
 def _run(study: Study, folder: Path, jobs: int, advance: Advance) -> Results:

@@ -162,6 +162,11 @@ def _without_onsets(figures: Figures) -> Verdict:
 def cautions(figures: Figures) -> list[str]:
     """What a reader should know before trusting the verdict."""
     trips, warm_up_days, found = figures["service"]["trips"], figures["warm_up_days"], []
+    if figures.get("funnel", {}).get("issued"):
+        found.append(
+            "Advice was being given while this was recorded. An alarm that was acted on in time looks false "
+            "here, since its buses never bunched."
+        )
     if warm_up_days < 2:
         had = "no earlier day" if not warm_up_days else "only one earlier day"
         found.append(f"The methods had {had} to learn from. Those that learn do better after two.")

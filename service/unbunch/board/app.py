@@ -1,6 +1,6 @@
 """The page's files, and the JSON routes that docs/board.md lists."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from mimetypes import add_type
 from pathlib import Path
 from typing import TypeVar
@@ -46,7 +46,7 @@ class _Drawing(BaseModel):
     screens: list[str | None]
 
 
-def make_app(source: Source, access: Access) -> ASGIApp:
+def make_app(source: Source, access: Access, first_routes: Sequence[routing.Route] = ()) -> ASGIApp:
     # Windows can have .js registered as plain text, and a browser won't run that as a module.
     add_type("text/javascript", ".js")
     api = _Api(source, access.link_days is not None)
@@ -63,7 +63,7 @@ def make_app(source: Source, access: Access) -> ASGIApp:
         routing.Mount("/", StaticFiles(directory=_STATIC, html=True)),
     ]
     errors = HTTPException, InputError, AnsweredAlreadyError, ClientDisconnect
-    app = Starlette(routes=routes, exception_handlers=dict.fromkeys(errors, _refuse))
+    app = Starlette(routes=[*first_routes, *routes], exception_handlers=dict.fromkeys(errors, _refuse))
     return Guard(GZipMiddleware(app, compresslevel=1), access)
 
 

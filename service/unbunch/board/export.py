@@ -2,12 +2,13 @@
 
 import csv
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
+from pathlib import Path
 
 from unbunch.board.responses import Link, Mute, Record, Response, Responses, Settled, Told
 from unbunch.board.stories import Stories, bus_of
-from unbunch.plumbing import inert
+from unbunch.plumbing import inert, write_whole
 
 _COLUMNS = (
     *("time", "by", "response", "reason", "service_date", "route_id", "direction_id"),
@@ -45,6 +46,12 @@ def as_csv(responses: Iterable[Record], stories: Stories) -> bytes:
     writer.writerow(_COLUMNS)
     writer.writerows([_cell(row.get(name)) for name in _COLUMNS] for row in rows_of(responses, stories))
     return table.getvalue().encode("utf-8-sig")
+
+
+def write_export(path: Path, kept: Sequence[Record], stories: Stories) -> int:
+    """Returns how many rows there are."""
+    write_whole(path, as_csv(kept, stories))
+    return sum(1 for _ in rows_of(kept, stories))
 
 
 def _cell(value: object) -> object:

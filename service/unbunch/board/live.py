@@ -9,18 +9,17 @@ from pathlib import Path
 from typing import TypeVar
 
 from unbunch.board import records
-from unbunch.board.export import as_csv, rows_of
-from unbunch.board.responses import REMEMBERED_S, Record, Response, Settled
+from unbunch.board.export import write_export
+from unbunch.board.responses import REMEMBERED_S, Record, unsettled
 from unbunch.board.sending import NoticeSender, Sender
 from unbunch.board.source import Source
-from unbunch.board.state import Banner, Board, settle
+from unbunch.board.state import Banner, Board, service_banners, settle
 from unbunch.board.stories import LONGEST_STORY_S, Stories, key_of
 from unbunch.errors import InputError
 from unbunch.kafka import Outgoing, Reader, Topics, describe_topic, ensure_topics
 from unbunch.kafka import Record as KafkaRecord
 from unbunch.kafka.status import RouteStatus, ServiceStatus
 from unbunch.notices import Notice
-from unbunch.plumbing.files import write_whole
 from unbunch.plumbing.logs import SparingLog, log
 from unbunch.settings import BoardSettings, KafkaSettings
 from unbunch.settings.board import LONGEST_LINK_DAYS
@@ -71,12 +70,8 @@ class KafkaSource(Source):
         elif not alive:
             text = "The forecasting service (unbunch serve) is not reporting. No new alarm will come."
             notices.append(Banner(kind="service", stale=True, text=text))
-        elif any(status.catching_up for status in alive):
-            text = "The forecasting service is catching up. Its alarms may be about the past."
-            notices.append(Banner(kind="catching_up", stale=True, text=text))
-        elif problems := [problem for status in alive for problem in status.problems]:
-            text = f"The forecasting service can't hear the buses, so alarms are missing: {problems[0]}."
-            notices.append(Banner(kind="deaf", stale=True, text=text))
+        else:
+            notices += service_banners(alive)
         if notices:
             self._trouble = notices[0], time.monotonic()
         elif self._trouble and time.monotonic() - self._trouble[1] < _STEADY_S:
@@ -101,10 +96,10 @@ class KafkaSource(Source):
 
     def history(self, since_s: float = 0.0) -> tuple[list[Record], Stories]:
         kept = list(self._all(self._topics.responses.name, records.read_response, since_s))
-        unsettled, stories = _unsettled(kept), Stories()
-        wanted = {key for response in unsettled for key in (response.incident_id, response.action_id)}
-        if unsettled:
-            since_s = min(response.about_s for response in unsettled) - LONGEST_STORY_S if since_s else 0.0
+        waiting, stories = unsettled(kept), Stories()
+        wanted = {key for response in waiting for key in (response.incident_id, response.action_id)}
+        if waiting:
+            since_s = min(response.about_s for response in waiting) - LONGEST_STORY_S if since_s else 0.0
             for message in self._all(self._topics.alerts.name, records.read_alert, since_s):
                 if key_of(message) in wanted:
                     stories.add(message)
@@ -130,9 +125,7 @@ class KafkaSource(Source):
                         endings = self.board.settled()
                 else:
                     kept, stories = self.history(time.time() - _SETTLED_WITHIN_S)
-                    endings = [
-                        settle(r, stories, time.time()) for r in _unsettled(kept) if stories.is_over(r)
-                    ]
+                    endings = [settle(r, stories, time.time()) for r in unsettled(kept) if stories.is_over(r)]
                 for ending in endings:
                     self._store(ending)
                     with self.board.lock:
@@ -221,12 +214,9 @@ class KafkaSource(Source):
                 if other.time >= status.time or set(other.partitions) - set(status.partitions)
             } | {status.instance: status}
         elif status.event_time is not None:
-            route = self.board.route(status.route_id)
-            route.take_snapshot(status.event_time, status.open, written_s)
-            route.hear(status.event_time, (status.last_heard or status.time).timestamp())
-            route.silent = status.silent and status.event_time.timestamp() >= route.clock_s
-            self._watched_until_s[route.id] = status.expires.timestamp()
-            self._notices.partitions[route.id] = status.partition
+            self.board.take_status(status, written_s)
+            self._watched_until_s[status.route_id] = status.expires.timestamp()
+            self._notices.partitions[status.route_id] = status.partition
 
     def _forget(self, route_id: str, written_s: float) -> None:
         self._forgotten_s[route_id] = written_s
@@ -259,16 +249,9 @@ class KafkaSource(Source):
             return None
 
 
-def _unsettled(kept: list[Record]) -> list[Response]:
-    settled = {record.response_id for record in kept if isinstance(record, Settled)}
-    return [record for record in kept if isinstance(record, Response) and record.id not in settled]
-
-
 def export_responses(kafka: KafkaSettings, path: Path) -> int:
     """Writes every answer, mute and notice, and returns how many there are."""
     topic = Topics(kafka).responses.name
     if describe_topic(kafka, topic) is None:
         raise InputError(f"there is no topic {topic}, so no board has run here. Check --topic-prefix")
-    kept, stories = KafkaSource(kafka, BoardSettings()).history()
-    write_whole(path, as_csv(kept, stories))
-    return sum(1 for _ in rows_of(kept, stories))
+    return write_export(path, *KafkaSource(kafka, BoardSettings()).history())

@@ -244,5 +244,10 @@ class Responses:
             subjects[response.subject] = None
 
 
+def unsettled(kept: list[Record]) -> list[Response]:
+    settled = {record.response_id for record in kept if isinstance(record, Settled)}
+    return [record for record in kept if isinstance(record, Response) and record.id not in settled]
+
+
 def departure_of(action: Action) -> datetime | None:
     return action.stops[0].depart_at if action.stops else None

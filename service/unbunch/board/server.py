@@ -6,9 +6,11 @@ import socket
 import sys
 import threading
 import webbrowser
+from collections.abc import Sequence
 from contextlib import suppress
 
 import uvicorn
+from starlette.routing import Route
 
 from unbunch.board.app import make_app
 from unbunch.board.connections import BACKLOG, Connection, spare_the_log
@@ -32,14 +34,21 @@ class Server:
         host = _EVERY_ADDRESS.get(settings.http_host, settings.http_host)
         self.address = f"http://{f'[{host}]' if ':' in host else host}:{self._socket.getsockname()[1]}/"
 
-    def run(self, source: Source, open_page: bool = False) -> None:
+    def run(
+        self,
+        source: Source,
+        open_page: bool = False,
+        routes: Sequence[Route] = (),
+        stop: threading.Event | None = None,
+    ) -> None:
+        """`routes` come before the board's own. With `stop` it heeds that and no signal, on any thread."""
         say(f"The board is at {self.address} (Ctrl-C stops it)")
         # With no desktop, Python would start a text browser, which takes the terminal and can't run the page.
         has_desktop = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"} & os.environ.keys()
         if open_page and has_desktop:
             threading.Thread(target=webbrowser.open, args=[self.address], daemon=True).start()
         config = uvicorn.Config(
-            make_app(source, self._access),
+            make_app(source, self._access, routes),
             http=Connection,
             backlog=BACKLOG,
             log_config=None,
@@ -51,10 +60,19 @@ class Server:
             timeout_graceful_shutdown=2,
         )
         spare_the_log()
+        server = uvicorn.Server(config)
+
+        def exit_after(event: threading.Event) -> None:
+            server.should_exit = event.wait()
+
+        if stop:
+            threading.Thread(target=exit_after, args=[stop], daemon=True).start()
+            return server.run([self._socket])
         # uvicorn raises the signal again once it has stopped, and being told to stop is no failure.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with suppress(KeyboardInterrupt):
-            uvicorn.Server(config).run([self._socket])
+            server.run([self._socket])
+        return None
 
 
 def _listen(host: str, port: int | None) -> socket.socket:

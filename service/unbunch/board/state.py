@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from datetime import UTC, datetime
 from statistics import median_low
-from typing import Literal, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -17,6 +17,9 @@ from unbunch.board.route import BoardRoute
 from unbunch.board.stories import Stories
 from unbunch.engine import duration
 from unbunch.view import NoticeView
+
+if TYPE_CHECKING:
+    from unbunch.kafka.status import RouteStatus, ServiceStatus
 
 MUTED = "muted"
 """The reason of the pause that a mute brings with it."""
@@ -106,6 +109,13 @@ class Board:
         if route_id not in self.routes:
             self.routes[route_id] = BoardRoute(route_id)
         return self.routes[route_id]
+
+    def take_status(self, status: "RouteStatus", written_s: float) -> None:
+        if status.event_time is not None:
+            route = self.route(status.route_id)
+            route.take_snapshot(status.event_time, status.open, written_s)
+            route.hear(status.event_time, (status.last_heard or status.time).timestamp())
+            route.silent = status.silent and status.event_time.timestamp() >= route.clock_s
 
     def settled(self) -> list[Settled]:
         """The endings that have become known, for the source to keep."""
@@ -232,6 +242,16 @@ class Board:
             text = f"This desk's link names {name_routes(unknown)}, of which nothing has been heard."
             notices.append(Banner(kind="unknown_route", stale=not desk, text=text))
         return notices
+
+
+def service_banners(alive: Collection["ServiceStatus"]) -> list[Banner]:
+    if any(status.catching_up for status in alive):
+        text = "The forecasting service is catching up. Its alarms may be about the past."
+        return [Banner(kind="catching_up", stale=True, text=text)]
+    if problems := [problem for status in alive for problem in status.problems]:
+        text = f"The forecasting service can't hear the buses, so alarms are missing: {problems[0]}."
+        return [Banner(kind="deaf", stale=True, text=text)]
+    return []
 
 
 def settle(response: Response, stories: Stories, now_s: float) -> Settled:

@@ -24,6 +24,8 @@ from unbunch.settings import (
     KafkaSettings,
     Method,
     Policy,
+    RecordSettings,
+    RelaySettings,
     ServiceSettings,
     Settings,
 )
@@ -82,6 +84,20 @@ KeyHeaderOption = Annotated[
 ]
 PollOption = Annotated[
     float | None, typer.Option("--poll-s", metavar="SECONDS", help="The time between polls; 15 by default.")
+]
+
+DataOption = Annotated[
+    Path | None, typer.Option("--data", metavar="DIR", help="Read what live or archive recorded there.")
+]
+KeepDaysOption = Annotated[
+    float | None, typer.Option("--keep-days", metavar="DAYS", help="How long it is kept; 60 by default.")
+]
+IdleExitOption = Annotated[
+    float | None,
+    typer.Option("--idle-exit", metavar="SECONDS", min=0, help="Stop when nothing has come for this long."),
+]
+MetricsPortOption = Annotated[
+    int | None, typer.Option("--metrics-port", "--http-port", help="For /metrics, /healthz and /readyz.")
 ]
 
 
@@ -180,6 +196,14 @@ def load_board(config: Path | None, http_host: str | None, http_port: int | None
 
 def load_ingest(config: Path | None, **flags: object) -> IngestSettings:
     return load_section(IngestSettings, "ingest", config, **flags)
+
+
+def load_record(config: Path | None, **flags: object) -> RecordSettings:
+    return load_section(RecordSettings, "record", config, **flags)
+
+
+def load_relay(config: Path | None, **flags: object) -> RelaySettings:
+    return load_section(RelaySettings, "relay", config, **flags)
 
 
 def read_input(

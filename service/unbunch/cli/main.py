@@ -14,8 +14,8 @@ from unbunch.errors import InputError
 
 _COMMANDS_BY_USER = {
     "For the control room": ["board", "watch"],
-    "For whoever runs the service": ["init", "serve", "ingest", "schema"],
-    "For analysts and planners": ["check", "replay", "evaluate", "simulate", "tune"],
+    "For whoever runs the service": ["init", "live", "serve", "ingest", "archive", "relay", "schema"],
+    "For analysts and planners": ["check", "lookup", "replay", "evaluate", "simulate", "tune"],
     "For research": ["fit"],
 }
 

@@ -7,13 +7,17 @@ import random
 import ssl
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import Future, wait
 from email.utils import parsedate_to_datetime
 from importlib.metadata import version
+from pathlib import Path
+from typing import TypeVar
 from urllib.parse import quote
 from urllib.request import getproxies
 
 import httpx
+from pydantic import SecretStr
 
 from unbunch.errors import InputError
 from unbunch.plumbing.packing import check_size
@@ -32,6 +36,8 @@ _NEEDS_A_PERSON = {
     404: "Check the URL",
     410: "Check the URL",
 }
+
+Reply = TypeVar("Reply")
 
 
 class FetchError(InputError):
@@ -56,22 +62,19 @@ class Fetcher:
         accept: str = "*/*",
         stop: threading.Event | None = None,
     ) -> None:
-        # The libraries log each URL, and at their debug level each header.
-        for library in ("httpx", "httpcore"):
-            logging.getLogger(library).setLevel(logging.WARNING)
         self._url, self._settings, self._most_bytes, self._timeout_s = url, settings, most_bytes, timeout_s
-        origin = _origin(url)
+        origin = origin_of(url)
         if origin is None:
             raise InputError(f"the URL of {what} can't be read: expected one like https://HOST/PATH")
         self.name = f"{what} at {origin}"
         """With the host alone: some agencies put the key in the path."""
         feeds = [feed for feed in (settings.positions, settings.trip_updates) if feed]
-        self._key_origins = [_origin(feed) for feed in feeds or [url]]
+        self._key_origins = [origin_of(feed) for feed in feeds or [url]]
         self._validators: dict[str, bytes] = {}
         self._accept, self._stop = accept, stop or threading.Event()
         self._quiet_s = min(timeout_s, settings.request_timeout_s)
         self._not_before = 0.0
-        self._client = self._new_client()
+        self._client = new_client(self._quiet_s, accept)
 
     def fetch(self) -> bytes | None:
         """The body, still packed if the server packed it, or None if it has not changed.
@@ -79,25 +82,13 @@ class Fetcher:
         It first waits as long as the server has asked.
         """
         self._pause(self._not_before - time.monotonic())
-        # In a thread, since the library's timeouts are for each read, and a reply can trickle in for ever.
-        answer: Future[tuple[bytes | None, dict[str, bytes]]] = Future()
-        client, key, deadline = self._client, self._key(), time.monotonic() + self._timeout_s
-
-        def ask() -> None:
-            try:
-                answer.set_result(self._ask(client, key))
-            except Exception as error:
-                answer.set_exception(error)
-
-        threading.Thread(target=ask, name="fetch", daemon=True).start()
-        while not wait([answer], min(_LOOK_EVERY_S, self._timeout_s)).done:
-            if self._stop.is_set():
-                raise Stopped
-            if time.monotonic() > deadline:
-                client.close()
-                self._client = self._new_client()
-                raise FetchError(f"{self.name} took more than {self._timeout_s:g} s to answer")
-        body, self._validators = answer.result()
+        client, key = self._client, self._key()
+        try:
+            body, self._validators = within(self._timeout_s, self._stop, lambda: self._ask(client, key))
+        except TimeoutError:
+            client.close()
+            self._client = new_client(self._quiet_s, self._accept)
+            raise FetchError(f"{self.name} took more than {self._timeout_s:g} s to answer") from None
         return body
 
     def _pause(self, wait_s: float) -> None:
@@ -111,28 +102,11 @@ class Fetcher:
     def close(self) -> None:
         self._client.close()
 
-    def _new_client(self) -> httpx.Client:
-        agent = f"unbunch/{version('unbunch')}"
-        try:
-            return httpx.Client(
-                headers={"User-Agent": agent, "Accept": self._accept, "Accept-Encoding": "gzip"},
-                timeout=self._quiet_s,
-            )
-        except OSError as error:
-            cause = "it holds none" if isinstance(error, ssl.SSLError) else error.strerror
-            raise InputError(f"can't read certificates from SSL_CERT_FILE or SSL_CERT_DIR: {cause}") from None
-        except (ValueError, ImportError, httpx.InvalidURL):
-            # The value is left out: it may hold a login.
-            raise InputError(
-                "HTTP_PROXY, HTTPS_PROXY, ALL_PROXY or NO_PROXY can't be used: "
-                "expected a proxy such as http://HOST:PORT"
-            ) from None
-
     def _ask(self, client: httpx.Client, key: str) -> tuple[bytes | None, dict[str, bytes]]:
         try:
             url = first = httpx.URL(self._url.replace(KEY_MARK, quote(key, safe="")))
             for _ in range(_MOST_REDIRECTS + 1):
-                if first.userinfo and not url.userinfo and _is_at(url, _origin(str(first))):
+                if first.userinfo and not url.userinfo and _is_at(url, origin_of(str(first))):
                     url = url.copy_with(userinfo=first.userinfo)
                 with client.stream("GET", url, headers=self._headers(url, key)) as reply:
                     if reply.next_request is None:
@@ -140,22 +114,11 @@ class Fetcher:
                     url = reply.next_request.url
                 self._pause(retry_after_s(reply.headers.get("Retry-After", "")))
         except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
-            raise FetchError(f"{self.name} {self._cause(error)}") from None
+            raise FetchError(f"{self.name} {cause_of(error, self._url, self._quiet_s)}") from None
         raise FetchError(f"{self.name} redirects more than {_MOST_REDIRECTS} times", may_pass=False)
 
     def _key(self) -> str:
-        """Read each time, so that a rotated file takes effect without a restart."""
-        given, path = self._settings.api_key, self._settings.api_key_file
-        try:
-            key = path.read_text("utf-8-sig") if path else given.get_secret_value() if given else ""
-        except (OSError, UnicodeError) as error:
-            # The path is left out: the key may have been put there by mistake.
-            cause = getattr(error, "strerror", "it is not text")
-            raise FetchError(f"can't read api_key_file: {cause}", may_pass=False) from None
-        key = key.strip()
-        if not (key.isascii() and key.isprintable()):
-            raise FetchError("the API key must be one line of ASCII text", may_pass=False)
-        return key
+        return read_key("api_key", self._settings.api_key, self._settings.api_key_file)
 
     def _headers(self, url: httpx.URL, key: str) -> dict[bytes, bytes]:
         headers = {name.encode(): value for name, value in self._validators.items()}
@@ -192,25 +155,84 @@ class Fetcher:
             sent.pop(b"last-modified", None)
         return bytes(body), {header: sent[name] for name, header in asked_by.items() if name in sent}
 
-    def _cause(self, error: BaseException) -> str:
-        """In words of our own: the library's may quote the URL or a header."""
-        if isinstance(error, httpx.TimeoutException):
-            return f"took more than {self._quiet_s:g} s to answer"
-        if isinstance(error, httpx.ProxyError):
-            return "can't be reached: the proxy refused; see HTTPS_PROXY"
-        inner: BaseException | None = error
-        while inner is not None and not isinstance(inner, OSError):
-            inner = inner.__cause__ or inner.__context__
-        if isinstance(inner, ssl.SSLCertVerificationError):
-            return f"has a certificate that can't be trusted ({inner.verify_message}); see SSL_CERT_FILE"
-        if isinstance(inner, ssl.SSLError):
-            return f"failed to agree on TLS ({inner.reason})"
-        if isinstance(error, httpx.ConnectError):
-            number = inner.errno if inner else None
-            cause = os.strerror(number) if number and number > 0 else "no such host"
-            has_proxy = getproxies().keys() & {"all", self._url.partition(":")[0].lower()}
-            return f"can't be reached: {cause}" + ". A proxy is set, and may be the cause" * bool(has_proxy)
-        return "sent a reply that was cut short or is not HTTP"
+
+def new_client(quiet_s: float, accept: str = "*/*") -> httpx.Client:
+    # The libraries log each URL, and at their debug level each header.
+    for library in ("httpx", "httpcore"):
+        logging.getLogger(library).setLevel(logging.WARNING)
+    agent = f"unbunch/{version('unbunch')}"
+    try:
+        return httpx.Client(
+            headers={"User-Agent": agent, "Accept": accept, "Accept-Encoding": "gzip"},
+            timeout=quiet_s,
+        )
+    except OSError as error:
+        cause = "it holds none" if isinstance(error, ssl.SSLError) else error.strerror
+        raise InputError(f"can't read certificates from SSL_CERT_FILE or SSL_CERT_DIR: {cause}") from None
+    except (ValueError, ImportError, httpx.InvalidURL):
+        # The value is left out: it may hold a login.
+        raise InputError(
+            "HTTP_PROXY, HTTPS_PROXY, ALL_PROXY or NO_PROXY can't be used: "
+            "expected a proxy such as http://HOST:PORT"
+        ) from None
+
+
+def within(timeout_s: float, stop: threading.Event, ask: Callable[[], Reply]) -> Reply:
+    """In a thread, since the library's timeouts are for each read, and a reply can trickle in for ever.
+
+    Raises TimeoutError or Stopped.
+    """
+    answer: Future[Reply] = Future()
+    deadline = time.monotonic() + timeout_s
+
+    def run() -> None:
+        try:
+            answer.set_result(ask())
+        except Exception as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=run, name="request", daemon=True).start()
+    while not wait([answer], min(_LOOK_EVERY_S, timeout_s)).done:
+        if stop.is_set():
+            raise Stopped
+        if time.monotonic() > deadline:
+            raise TimeoutError
+    return answer.result()
+
+
+def read_key(name: str, given: SecretStr | None, path: Path | None) -> str:
+    """Read each time, so that a rotated file takes effect without a restart."""
+    try:
+        key = path.read_text("utf-8-sig") if path else given.get_secret_value() if given else ""
+    except (OSError, UnicodeError) as error:
+        # The path is left out: the key may have been put there by mistake.
+        cause = getattr(error, "strerror", "it is not text")
+        raise FetchError(f"can't read {name}_file: {cause}", may_pass=False) from None
+    key = key.strip()
+    if not (key.isascii() and key.isprintable()):
+        raise FetchError("the API key must be one line of ASCII text", may_pass=False)
+    return key
+
+
+def cause_of(error: BaseException, url: str, quiet_s: float) -> str:
+    """In words of our own: the library's may quote the URL or a header."""
+    if isinstance(error, httpx.TimeoutException):
+        return f"took more than {quiet_s:g} s to answer"
+    if isinstance(error, httpx.ProxyError):
+        return "can't be reached: the proxy refused; see HTTPS_PROXY"
+    inner: BaseException | None = error
+    while inner is not None and not isinstance(inner, OSError):
+        inner = inner.__cause__ or inner.__context__
+    if isinstance(inner, ssl.SSLCertVerificationError):
+        return f"has a certificate that can't be trusted ({inner.verify_message}); see SSL_CERT_FILE"
+    if isinstance(inner, ssl.SSLError):
+        return f"failed to agree on TLS ({inner.reason})"
+    if isinstance(error, httpx.ConnectError):
+        number = inner.errno if inner else None
+        cause = os.strerror(number) if number and number > 0 else "no such host"
+        has_proxy = getproxies().keys() & {"all", url.partition(":")[0].lower()}
+        return f"can't be reached: {cause}" + ". A proxy is set, and may be the cause" * bool(has_proxy)
+    return "sent a reply that was cut short or is not HTTP"
 
 
 def backoff_s(poll_s: float, failures: int, asked_s: float = 0.0) -> float:
@@ -233,10 +255,10 @@ def retry_after_s(header: str) -> float:
 
 def _is_at(url: httpx.URL, origin: str | None) -> bool:
     """Whether it is on that server, which may have moved the request to HTTPS."""
-    return origin is not None and _origin(str(url)) in (origin, origin.replace("http://", "https://"))
+    return origin is not None and origin_of(str(url)) in (origin, origin.replace("http://", "https://"))
 
 
-def _origin(url: str) -> str | None:
+def origin_of(url: str) -> str | None:
     try:
         parsed = httpx.URL(url.replace(KEY_MARK, "key"))
         is_whole = parsed.host and 0 < (parsed.port or 80) < 2**16

@@ -71,7 +71,7 @@ class Poller(Collector):
             ProcessCollector(registry=registry)
             registry.register(self)
             server = start_http(
-                settings.metrics_host, settings.metrics_port, registry, self._unhealthy, self._unready
+                settings.metrics_host, settings.metrics_port, registry, self.unhealthy, self.unready
             )
             log(
                 logging.INFO,
@@ -249,11 +249,15 @@ class Poller(Collector):
         silent_s = time.monotonic() - self._advanced_at
         return f"the feed's time has stood still for {silent_s:.0f} s" if silent_s > SILENT_AFTER_S else None
 
-    def _unhealthy(self) -> str | None:
+    @property
+    def has_asked(self) -> bool:
+        return any(self._polls.values())
+
+    def unhealthy(self) -> str | None:
         overdue_s = time.monotonic() - self._looped_at - self._wait_s - 2 * self._settings.request_timeout_s
         return "polling is stuck" if overdue_s > 60 else None
 
-    def _unready(self) -> str | None:
+    def unready(self) -> str | None:
         failure = self._problem or self._outbox.problem or self._silence()
         return failure or self._unused() or (self._readers.problem if self._readers else None)
 

@@ -2,6 +2,7 @@
 
 import heapq
 import logging
+import threading
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from itertools import repeat
@@ -16,7 +17,7 @@ from unbunch.ingest.matcher import Matcher
 from unbunch.ingest.outbox import Input, Output
 from unbunch.ingest.planner import Planner
 from unbunch.ingest.sent import REMEMBERED_S, Sent
-from unbunch.ingest.sources import LiveFeed, TimetableSource
+from unbunch.ingest.sources import LiveFeed, Replies, TimetableSource
 from unbunch.ingest.topic import EventTopic, ReaderWatch
 from unbunch.kafka import BrokerError
 from unbunch.notices import Notice
@@ -40,26 +41,50 @@ def ingest_live(
     """With no positions, it publishes the timetable alone."""
     log_as_json("info")
     stop = stop_on_signals()
-    with ExitStack() as opened, suppress(Stopped):
-        feed, updates = (
-            opened.enter_context(closing(LiveFeed(url, ingest, stop, needs_positions))) if url else None
-            for url, needs_positions in [(ingest.positions, True), (ingest.trip_updates, False)]
-        )
-        source = opened.enter_context(closing(TimetableSource(gtfs, ingest, stop)))
-        timetable = source.load()
-        log(logging.INFO, "read the GTFS", trips=len(timetable.trips), rows_left_out=timetable.left_out)
-        for warning in unmatched(settings, timetable.trips_by_route, timetable.stops, "the GTFS"):
-            log(logging.WARNING, warning)
-        output: NoticeFile | EventFile | EventTopic
-        if isinstance(destination, Path) and feed is None:
-            output = NoticeFile(notices_path(destination), append=True)
-        else:
-            output = _open(destination, is_live=True)
+
+    def open_output() -> Output:
+        if isinstance(destination, Path) and not ingest.positions:
+            return opened.enter_context(NoticeFile(notices_path(destination), append=True))
+        output = _open(destination, is_live=True)
         opened.push(output)
-        sent, planner = _sent_already(output, lambda text: log(logging.WARNING, text))
-        matcher = Matcher(timetable, ingest.longest_gap_s, sent)
-        readers = None if isinstance(destination, Path) else ReaderWatch(destination)
-        Poller(ingest, feed, updates, source, matcher, planner, output, readers).run(stop)
+        return output
+
+    with ExitStack() as opened, suppress(Stopped):
+        kafka = None if isinstance(destination, Path) else destination
+        open_poller(gtfs, ingest, settings, stop, opened, open_output, kafka=kafka).run(stop)
+
+
+def open_poller(
+    gtfs: str,
+    ingest: IngestSettings,
+    settings: Settings,
+    stop: threading.Event,
+    opened: ExitStack,
+    open_output: Callable[[], Output],
+    replies: Replies | None = None,
+    kafka: KafkaSettings | None = None,
+) -> Poller:
+    """With `replies`, a restart takes up each bus where it was, and so misses no stop. Raises Stopped."""
+    feed, updates = (
+        opened.enter_context(closing(LiveFeed(url, ingest, stop, needs_positions, kept))) if url else None
+        for url, needs_positions, kept in [
+            (ingest.positions, True, replies),
+            (ingest.trip_updates, False, None),
+        ]
+    )
+    source = opened.enter_context(closing(TimetableSource(gtfs, ingest, stop)))
+    timetable = source.load()
+    log(logging.INFO, "read the GTFS", trips=len(timetable.trips), rows_left_out=timetable.left_out)
+    for warning in unmatched(settings, timetable.trips_by_route, timetable.stops, "the GTFS"):
+        log(logging.WARNING, warning)
+    output = open_output()
+    sent, planner = _sent_already(output, lambda text: log(logging.WARNING, text))
+    matcher = Matcher(timetable, ingest.longest_gap_s, sent)
+    if feed and replies:
+        output.write([event for snapshot in feed.earlier() for event in matcher.take(snapshot)])
+    return Poller(
+        ingest, feed, updates, source, matcher, planner, output, ReaderWatch(kafka) if kafka else None
+    )
 
 
 def ingest_archive(

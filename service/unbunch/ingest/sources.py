@@ -5,7 +5,10 @@ import io
 import logging
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
+from typing import Protocol
 
 from unbunch.errors import InputError
 from unbunch.ingest.fetching import Fetcher, FetchError
@@ -26,6 +29,14 @@ _GTFS_FIRST_TRIES = 5
 _PROTOBUF = "application/x-protobuf, application/protobuf, application/octet-stream;q=0.9, */*;q=0.1"
 
 
+class Replies(Protocol):
+    """Keeps a feed's last replies through a restart."""
+
+    def keep_reply(self, data: bytes) -> None: ...
+    def kept_replies(self) -> list[tuple[float, bytes]]:
+        """Each after the time that it came."""
+
+
 class LiveFeed:
     def __init__(
         self,
@@ -33,22 +44,31 @@ class LiveFeed:
         settings: IngestSettings,
         stop: threading.Event | None = None,
         needs_positions: bool = True,
+        replies: Replies | None = None,
     ) -> None:
         what, timeout_s = "the feed" if needs_positions else "the trip updates", settings.request_timeout_s
         self._fetcher = Fetcher(what, url, settings, MAX_SNAPSHOT_BYTES, timeout_s, _PROTOBUF, stop)
         self.name = self._fetcher.name
         self.other_feed: OtherFeed | None = None
         """What it seems to be, until it has shown a bus."""
-        self._needs_positions = needs_positions
+        self._needs_positions, self._replies = needs_positions, replies
+
+    def earlier(self) -> Iterator[FeedSnapshot]:
+        for came_s, data in self._replies.kept_replies() if self._replies else ():
+            with suppress(InputError):
+                yield read_snapshot(data, self.name, came_s, needs_positions=False)
 
     def poll(self) -> FeedSnapshot | None:
         """None if the server says that nothing has changed. Raises InputError."""
         data = self._fetcher.fetch()
         try:
-            return None if data is None else self._read(data)
+            snapshot = None if data is None else self._read(data)
         except InputError:
             self._fetcher.forget()
             raise
+        if data and self._replies:
+            self._replies.keep_reply(data)
+        return snapshot
 
     def close(self) -> None:
         self._fetcher.close()

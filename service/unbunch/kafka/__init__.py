@@ -1,7 +1,14 @@
 """The one adapter over kafka-python, and the product's records on its topics."""
 
 from unbunch.kafka.connect import BrokerError
-from unbunch.kafka.events import EventParser, Unusable, engine_input, event_record, require_room_for_route
+from unbunch.kafka.events import (
+    EventParser,
+    MergedParser,
+    Unusable,
+    engine_input,
+    event_record,
+    require_room_for_route,
+)
 from unbunch.kafka.member import Bookmark, Member
 from unbunch.kafka.reader import Reader
 from unbunch.kafka.records import Outgoing, Record
@@ -15,6 +22,7 @@ __all__ = [
     "BrokerError",
     "EventParser",
     "Member",
+    "MergedParser",
     "Outgoing",
     "Reader",
     "Record",

@@ -1,11 +1,11 @@
-"""Reads committed records, outside any consumer group."""
+"""Reads committed records. It joins no consumer group, though it can keep its place in one."""
 
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, Literal, Self
 
-from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition, errors
+from kafka import KafkaAdminClient, KafkaConsumer, OffsetAndMetadata, TopicPartition, errors
 from kafka.admin import OffsetSpec
 
 from unbunch.kafka.connect import BrokerError, connect, explained, patiently
@@ -37,7 +37,7 @@ class Reader:
     """Follows topics that exist, through broker restarts. Use it from one thread.
 
     `start` is "beginning", "end", or an epoch time in seconds to compare with the records' timestamps; or an
-    offset for each partition.
+    offset for each partition. What a `group` has committed comes before it.
     """
 
     def __init__(
@@ -46,19 +46,25 @@ class Reader:
         topics: Iterable[str],
         start: Literal["beginning", "end"] | float | Mapping[int, int] = "beginning",
         only_partitions: Iterable[int] | None = None,
+        group: str | None = None,
     ) -> None:
         self._kafka = kafka
         self._topics = list(topics)
         self._only = None if only_partitions is None else set(only_partitions)
-        self._doing = f"read {', '.join(self._topics)}"
+        self._doing = f"read {', '.join(self._topics)}" + (f" in group {group}" if group else "")
         self._timeout_ms = kafka.connect_timeout_s * 1000
-        self._consumer = open_consumer(kafka, auto_offset_reset="earliest", fetch_max_wait_ms=250)
+        self._consumer = open_consumer(
+            kafka, auto_offset_reset="earliest", fetch_max_wait_ms=250, group_id=group
+        )
         try:
             with explained(kafka, self._doing):
                 self._unread = self._find_ends()
                 self._assigned = set(self._unread)
                 self._consumer.assign(list(self._assigned))
                 self.starts = self._find_starts(start)
+                for partition in self._assigned if group else ():
+                    if (kept := self._consumer.committed(partition, timeout_ms=self._timeout_ms)) is not None:
+                        self.starts[partition] = kept
                 for partition, offset in self.starts.items():
                     self._consumer.seek(partition, offset)
         except BaseException:
@@ -97,6 +103,30 @@ class Reader:
         """Raises BrokerError if the broker does not answer: `poll` can't tell that from a quiet topic."""
         with explained(self._kafka, self._doing):
             self._consumer.end_offsets(list(self._assigned), self._timeout_ms)
+
+    def positions(self) -> dict[int, int]:
+        """By partition, the offset after all that `poll` has returned. These four are for one topic."""
+        with explained(self._kafka, self._doing):
+            found = {at.partition: self._consumer.position(at, timeout_ms=0) for at in self._assigned}
+        return {number: offset for number, offset in found.items() if offset is not None}
+
+    def firsts(self) -> dict[int, int]:
+        with explained(self._kafka, self._doing):
+            return {at.partition: offset for at, offset in self._find_starts("beginning").items()}
+
+    def lag(self) -> int:
+        """In offsets. It raises as `check` does."""
+        with explained(self._kafka, self._doing):
+            ends, positions = self._find_starts("end"), self.positions()
+        return sum(max(0, end - positions.get(at.partition, end)) for at, end in ends.items())
+
+    def commit(self, offsets: Mapping[int, int]) -> None:
+        """Where the next reader of this `group` will start."""
+        places = {
+            TopicPartition(self._topics[0], n): OffsetAndMetadata(at, "", -1) for n, at in offsets.items()
+        }
+        with explained(self._kafka, self._doing):
+            self._consumer.commit(places, self._timeout_ms)
 
     def close(self) -> None:
         close_consumer(self._consumer)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from logging import INFO
+from typing import Protocol
 
 from unbunch.kafka import Bookmark, Member, Record, Topic, ensure_topics
 from unbunch.plumbing.logs import log
@@ -43,18 +44,16 @@ class TimeShare:
         self._credit_s -= self._clock() - now
 
 
-class Forecasting:
-    share = True
+class Reading(Protocol):
+    def progress(self, partition: int) -> tuple[int, int | None]:
+        """The offset after all that was read, and the log's end if it is known."""
 
-    def __init__(self, context: Context, topic: Topic, setup: EngineSetup) -> None:
+
+class Engines:
+    """All of the stage that is the same on Kafka and on a store."""
+
+    def __init__(self, context: Context, setup: EngineSetup) -> None:
         self._context, self._setup = context, setup
-        kafka, topics = context.kafka, context.topics
-        self.topic, self.group = topic.name, kafka.named(kafka.group + "-areas" * setup.is_by_area)
-        self.input = open_input(context, topic)
-        state = replace(topics.state, partitions=self.input.partitions)
-        views = [topics.views] if context.service.view_every_s else []
-        outputs = [topics.alerts, topics.rejected, topics.status, state, *views]
-        self.outputs = list(ensure_topics(kafka, outputs))
         self._partitions: dict[int, Partition] = {}
         self._snapshot_budget, self._view_budget = TimeShare(), TimeShare()
         self._status_at = self._gauges_at = float("-inf")
@@ -64,27 +63,9 @@ class Forecasting:
     def restoring(self) -> bool:
         return any(partition.restoring for partition in self._partitions.values())
 
-    def assign(self, member: Member, partitions: list[int]) -> None:
-        commits = {number: member.committed(number) for number in partitions}
-        # What is in memory still holds if nobody else has committed since this member did.
-        self._partitions = {
-            number: partition
-            for number, partition in self._partitions.items()
-            if number in commits and partition.last_commit == commits[number]
-        }
-        new = [
-            Partition(number, self.input, self._setup, self._context, commits[number])
-            for number in partitions
-            if number not in self._partitions
-        ]
-        if new:
-            restore(new, member.extents(partitions), self._context)
-            self._partitions |= {partition.number: partition for partition in new}
-        for number, partition in self._partitions.items():
-            member.start_at(number, partition.position)
-        self._status_at = float("-inf")
-
-    def handle(self, member: Member, batches: Mapping[int, Sequence[Record]], checkpoint: Checkpoint) -> None:
+    def handle(
+        self, member: Reading, batches: Mapping[int, Sequence[Record]], checkpoint: Checkpoint
+    ) -> None:
         for number, partition in self._partitions.items():
             partition.delete_discarded(checkpoint)
             if number in batches:
@@ -167,3 +148,37 @@ class Forecasting:
         if partitions and now - self._status_at >= every_s:
             self._status_at, self._told = now, condition
             checkpoint.records += status_records(partitions, self._context)
+
+
+class Forecasting(Engines):
+    share = True
+
+    def __init__(self, context: Context, topic: Topic, setup: EngineSetup) -> None:
+        super().__init__(context, setup)
+        kafka, topics = context.kafka, context.topics
+        self.topic, self.group = topic.name, kafka.named(kafka.group + "-areas" * setup.is_by_area)
+        self.input = open_input(context, topic)
+        state = replace(topics.state, partitions=self.input.partitions)
+        views = [topics.views] if context.service.view_every_s else []
+        outputs = [topics.alerts, topics.rejected, topics.status, state, *views]
+        self.outputs = list(ensure_topics(kafka, outputs))
+
+    def assign(self, member: Member, partitions: list[int]) -> None:
+        commits = {number: member.committed(number) for number in partitions}
+        # What is in memory still holds if nobody else has committed since this member did.
+        self._partitions = {
+            number: partition
+            for number, partition in self._partitions.items()
+            if number in commits and partition.last_commit == commits[number]
+        }
+        new = [
+            Partition(number, self.input, self._setup, self._context, commits[number])
+            for number in partitions
+            if number not in self._partitions
+        ]
+        if new:
+            restore(new, member.extents(partitions), self._context)
+            self._partitions |= {partition.number: partition for partition in new}
+        for number, partition in self._partitions.items():
+            member.start_at(number, partition.position)
+        self._status_at = float("-inf")

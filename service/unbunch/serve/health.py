@@ -1,18 +1,56 @@
 """/metrics, /healthz and /readyz."""
 
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from logging import INFO
 from socket import AF_INET, AF_INET6
 
-from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 
 from unbunch.errors import InputError
+from unbunch.plumbing.logs import log
 
 DEFAULT_PORT = 8000
 
+_STUCK_S = 300.0
+
 Check = Callable[[], str | None]
 """What is wrong, or None."""
+
+
+class Pulse:
+    """A loop's sign of life. An absent broker leaves it healthy: a restart would not bring that back."""
+
+    def __init__(self, problem: str | None) -> None:
+        self.beat(problem)
+
+    def beat(self, problem: str | None) -> None:
+        self._problem, self._beaten_at = problem, time.monotonic()
+
+    def unready(self) -> str | None:
+        return self._problem
+
+    def unhealthy(self) -> str | None:
+        still_s = time.monotonic() - self._beaten_at
+        return f"the loop has not turned for {still_s:.0f} s" if still_s > _STUCK_S else None
+
+
+@contextmanager
+def watched(host: str, port: int | None, registry: CollectorRegistry, pulse: Pulse) -> Iterator[None]:
+    """With no port, nothing listens."""
+    if port is None:
+        yield
+        return
+    ProcessCollector(registry=registry)
+    with start_http(host, port, registry, pulse.unhealthy, pulse.unready) as server:
+        log(INFO, "starting to serve metrics and health checks", http_port=server.server_address[1])
+        try:
+            yield
+        finally:
+            server.shutdown()
 
 
 def start_http(

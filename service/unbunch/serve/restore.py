@@ -38,13 +38,17 @@ def restore(partitions: list[Partition], extents: Mapping[int, range], context: 
             for each in latest[partition.number]
             if _is_by_area(each) in (None, partition.setup.is_by_area)
         ]
-        losses = _restore_one(partition, records, extents[partition.number], context)
+        restore_from(partition, records, extents[partition.number], context)
         if not partition.setup.is_by_area:
             partition.spare = dict(spare)
-        context.metrics.restores.inc()
-        context.metrics.inexact_restores.inc(bool(losses))
-        for loss in losses:
-            log(ERROR, f"recovery is not exact: {loss}", partition=partition.number)
+
+
+def restore_from(partition: Partition, snapshots: list[Record], extent: range, context: Context) -> None:
+    losses = _restore_one(partition, snapshots, extent, context)
+    context.metrics.restores.inc()
+    context.metrics.inexact_restores.inc(bool(losses))
+    for loss in losses:
+        log(ERROR, f"recovery is not exact: {loss}", partition=partition.number)
 
 
 def latest_snapshots(context: Context, numbers: list[int] | None) -> dict[int, list[Record]]:

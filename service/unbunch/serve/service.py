@@ -76,19 +76,25 @@ def serve(
             method=settings.method,
             http_port=http.server_address[1],
         )
-        # A method loads its libraries at its first event, which takes seconds: not while an alert waits.
-        Engine(settings).process(StopEvent(route_id="-", stop_id="-", trip_id="a", arrival_time=time.time()))
-        # The libraries' objects never die, and walking them would lengthen every pause to collect garbage.
-        gc.freeze()
-        # Snapshots make many short-lived objects, which would set off full collections that hold up alerts.
-        gc.set_threshold(50_000, 20, 20)
+        warm_up(settings)
         try:
-            _run(lambda: [Loop(context, stage, stop) for stage in [*stages()]], unhealthy, stop)
+            run_together(lambda: [Loop(context, stage, stop).run for stage in [*stages()]], unhealthy, stop)
         finally:
             http.shutdown()
 
 
-def _run(make_loops: Callable[[], list[Loop]], unhealthy: Check, stop: threading.Event) -> None:
+def warm_up(settings: Settings) -> None:
+    # A method loads its libraries at its first event, which takes seconds: not while an alert waits.
+    Engine(settings).process(StopEvent(route_id="-", stop_id="-", trip_id="a", arrival_time=time.time()))
+    # The libraries' objects never die, and walking them would lengthen every pause to collect garbage.
+    gc.freeze()
+    # Snapshots make many short-lived objects, which would set off full collections that hold up alerts.
+    gc.set_threshold(50_000, 20, 20)
+
+
+def run_together(
+    make_loops: Callable[[], list[Callable[[], object]]], unhealthy: Check, stop: threading.Event
+) -> None:
     failures: list[BaseException] = []
     late_failures: list[BaseException] = []
     threads: list[threading.Thread] = []
@@ -107,7 +113,7 @@ def _run(make_loops: Callable[[], list[Loop]], unhealthy: Check, stop: threading
 
     def begin_loops() -> None:
         for loop in make_loops():
-            begin(loop.run)
+            begin(loop)
 
     # Choosing the stages asks the broker, which must not keep a stop waiting.
     begin(begin_loops)

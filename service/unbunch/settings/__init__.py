@@ -8,6 +8,7 @@ from unbunch.settings.ingest import IngestSettings
 from unbunch.settings.input import InputOptions
 from unbunch.settings.kafka import KafkaSettings, ServiceSettings
 from unbunch.settings.papers import DeltaRuleSettings
+from unbunch.settings.record import RecordSettings, RelaySettings
 
 __all__ = [
     "HOURS",
@@ -21,6 +22,8 @@ __all__ = [
     "Method",
     "Page",
     "Policy",
+    "RecordSettings",
+    "RelaySettings",
     "RouteTable",
     "ServiceSettings",
     "Settings",

@@ -22,7 +22,7 @@ from unbunch.settings.input import InputOptions, parse_pairs
 MAX_SETTINGS_BYTES = 4 * 1024**2
 
 # Tables of the settings file that belong to the commands and not to the engine.
-_SECTIONS = ("kafka", "service", "input", "ingest", "board")
+_SECTIONS = ("kafka", "service", "input", "ingest", "board", "record", "relay")
 _PREFIX = "UNBUNCH_"
 # tomllib's memory grows with the square of a key's parts.
 _MOST_KEY_PARTS = 32

@@ -1,9 +1,18 @@
 """Any saved file to rows, and rows to stop events."""
 
-from unbunch.tables.columns import Rows
+from unbunch.tables.columns import Column, Rows
 from unbunch.tables.event_table import EventTable
 from unbunch.tables.notices import read_notices
 from unbunch.tables.reading import read_events
 from unbunch.tables.report import FileReport, NoUsableRows, ReadReport
 
-__all__ = ["EventTable", "FileReport", "NoUsableRows", "ReadReport", "Rows", "read_events", "read_notices"]
+__all__ = [
+    "Column",
+    "EventTable",
+    "FileReport",
+    "NoUsableRows",
+    "ReadReport",
+    "Rows",
+    "read_events",
+    "read_notices",
+]

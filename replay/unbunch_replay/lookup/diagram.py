@@ -1,0 +1,104 @@
+"""Time-distance diagrams of the buses that came to a stop: one for each street that they came along."""
+
+from collections import defaultdict
+from datetime import datetime
+from math import ceil
+
+import numpy as np
+
+from unbunch.record import Arrival, Lookup, Story
+from unbunch_replay.report.names import stop_labels
+from unbunch_replay.report.shapes import Axis, Figure, Shape, colour, grid, polyline, ring, rule
+
+_WIDTH = 1100
+_STOP_PX = 22
+_STOPS_BEFORE, _STOPS_AFTER = 14, 4
+_BEFORE_S, _AFTER_S = 2400, 1500
+_MOST_DIAGRAMS = 6
+_INK = "#1c2430"
+
+Run = tuple[Arrival, list[Arrival]]
+"""A bus's arrival at the stop, and those on its way there and on."""
+
+
+def diagrams(answer: Lookup, stories: list[Story], around: list[Arrival]) -> list[Figure]:
+    by_bus: dict[object, list[Arrival]] = defaultdict(list)
+    for each in around:
+        by_bus[_bus(each)].append(each)
+    runs = [(arrival, _way(arrival, by_bus[_bus(arrival)])) for arrival in answer.arrivals]
+    colours = {route_id: colour(n) for n, route_id in enumerate(sorted({a.route_id for a, _ in runs}))}
+    figures: list[Figure] = []
+    while runs and len(figures) < _MOST_DIAGRAMS:
+        here, longest = max(runs, key=lambda run: len(run[1]))
+        if len(longest) < 2:
+            break
+        stops = {each.stop_id: each.stop_name or each.stop_id for each in longest}
+        is_along = [a.stop_id == here.stop_id and sum(e.stop_id in stops for e in way) > 1 for a, way in runs]
+        along = [run for run, is_it in zip(runs, is_along, strict=True) if is_it]
+        runs = [run for run, is_it in zip(runs, is_along, strict=True) if not is_it]
+        figures.append(_draw(answer, stories, stops, along, colours))
+    return figures
+
+
+def _bus(arrival: Arrival) -> object:
+    return arrival.route_id, arrival.direction_id, arrival.trip_id or arrival.vehicle_id
+
+
+def _way(arrival: Arrival, visits: list[Arrival]) -> list[Arrival]:
+    """It ends on each side where a stop would come a second time, as on a loop or the bus's next run."""
+    place = next(
+        n for n, each in enumerate(visits) if (each.time, each.stop_id) == (arrival.time, arrival.stop_id)
+    )
+    way = {arrival.stop_id: arrival}
+    for side in (visits[:place][::-1][:_STOPS_BEFORE], visits[place + 1 :][:_STOPS_AFTER]):
+        for each in side:
+            if each.stop_id in way:
+                break
+            way[each.stop_id] = each
+    return sorted(way.values(), key=lambda each: each.time)
+
+
+def _draw(
+    answer: Lookup, stories: list[Story], stops: dict[str, str], runs: list[Run], colours: dict[str, str]
+) -> Figure:
+    at_s, zone = answer.at.timestamp(), answer.at.tzinfo
+    from_s, to_s, height = at_s - _BEFORE_S, at_s + _AFTER_S, _STOP_PX * len(stops) + 60
+    ticks = range(ceil(from_s / 300) * 300, int(to_s) + 1, 300)
+    x = Axis(from_s, to_s, 138, _WIDTH - 24, [(s, f"{datetime.fromtimestamp(s, zone):%H:%M}") for s in ticks])
+    y = Axis(0, len(stops) - 1, height - 28, 14, list(enumerate(stop_labels(list(stops.values()), 17))))
+    places = {stop_id: place for place, stop_id in enumerate(stops)}
+    here = runs[0][0]
+    parts, marks = grid(x, y), list[Shape]()
+    parts.append(rule(x.start, y(places[here.stop_id]), x.end, y(places[here.stop_id]), _INK, 1.5))
+    parts.append(rule(x(at_s), y.start, x(at_s), y.end, _INK, 1))
+    for arrival, way in runs:
+        times_s, heights = np.array(
+            [(e.time.timestamp(), places[e.stop_id]) for e in way if e.stop_id in places]
+        ).T
+        first_s, last_s, fill = max(times_s[0], from_s), min(times_s[-1], to_s), colours[arrival.route_id]
+        shown_s = [first_s, *times_s[(times_s > first_s) & (times_s < last_s)], last_s]
+        name = f"Route {arrival.route_name or arrival.route_id}, {arrival.bus}"
+        parts.append(
+            polyline([(x(s), y(float(np.interp(s, times_s, heights)))) for s in shown_s], fill, 2, name)
+        )
+        came = x(arrival.time.timestamp()), y(places[arrival.stop_id])
+        marks.append(ring(*came, 3, fill, fill, f"{name}, at {arrival.time:%H:%M:%S}"))
+        for story in stories:
+            told_s = story.time.timestamp()
+            is_its = story.route_id == arrival.route_id and story.bus in (arrival.trip_id, arrival.vehicle_id)
+            if is_its and story.bus and first_s <= told_s <= last_s:
+                across, up = x(told_s), y(float(np.interp(told_s, times_s, heights)))
+                square = {"x": across - 5, "y": up - 5, "width": 10, "height": 10, "fill": _INK}
+                advice, alarm = (
+                    Shape("rect", square, tip=story.text),
+                    ring(across, up, 8, "none", _INK, story.text),
+                )
+                marks.append(advice if story.is_advice else alarm)
+    names = {
+        a.route_id: f"route {a.route_name or a.route_id}"
+        for a, _ in sorted(runs, key=lambda r: r[0].route_id)
+    }
+    legend: list[tuple[str, str | None]] = [(name, colours[route_id]) for route_id, name in names.items()]
+    legend += [("\N{WHITE CIRCLE} alarm", None), ("\N{BLACK SQUARE} instruction", None)]
+    title = f"The way to {stops[here.stop_id]}" + f" ({here.stop_id})" * (len(answer.stop_ids) > 1)
+    return Figure(title, height, [*parts, *marks], legend, _WIDTH)

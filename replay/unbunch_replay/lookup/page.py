@@ -1,0 +1,12 @@
+"""A lookup as one page, to be sent to someone."""
+
+from unbunch_replay.lookup.diagram import diagrams
+from unbunch_replay.lookup.gathering import Found
+from unbunch_replay.lookup.telling import REPLAYED, Telling, gap
+from unbunch_replay.report.page import render
+
+
+def page(found: Found) -> str:
+    told = Telling(found.answer)
+    figures = diagrams(found.answer, told.stories, found.around)
+    return render("lookup.html", told=told, answer=found.answer, figures=figures, gap=gap, replayed=REPLAYED)

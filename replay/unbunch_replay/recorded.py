@@ -1,0 +1,66 @@
+"""What `live` or `archive` recorded, as the tools for past days need it."""
+
+from collections.abc import Iterable
+from itertools import islice
+from pathlib import Path
+
+from pydantic import TypeAdapter
+
+from unbunch.board import Record, Response, Responses
+from unbunch.errors import InputError, did_you_mean
+from unbunch.events import FIELDS, StopEvent
+from unbunch.notices import Notice
+from unbunch.record import Row, Store, inputs_in, known_in
+from unbunch.settings import Settings
+from unbunch.tables import Column, EventTable, FileReport, ReadReport
+
+_RECORD: TypeAdapter[Record] = TypeAdapter(Record)
+_BLOCK_ROWS = 50_000
+
+
+def report_on(store: Store, settings: Settings) -> ReadReport:
+    """With no rows counted yet."""
+    read = FileReport(str(store.path), "SQLite", "stop events", None, None, None, rows=0)
+    warnings = [f"the record is not whole: {loss}" for loss in store.losses()]
+    return ReadReport([read], timezone=settings.timezone, warnings=warnings)
+
+
+def answers_in(rows: Iterable[Row]) -> Responses:
+    responses = Responses()
+    for record in known_in(rows, _RECORD):
+        responses.add(record)
+    return responses
+
+
+def counted(responses: Responses) -> list[Response]:
+    """The answers that were not overruled by another desk's."""
+    given = (record for record in responses.by_id.values() if isinstance(record, Response))
+    return [response for response in given if response.id not in responses.overruled]
+
+
+def read_recorded(
+    folder: Path, settings: Settings, routes: list[str]
+) -> tuple[EventTable, list[Notice], ReadReport]:
+    """In the order of their times, as from a file. With no `routes`, all."""
+    parts, notices = [], list[Notice]()
+    with Store(folder) as store:
+        report = report_on(store, settings)
+        check_routes_recorded(store, routes)
+        records = inputs_in(row for row in store.rows("log") if not routes or row.route_id in routes)
+        while block := list(islice(records, _BLOCK_ROWS)):
+            notices += [record for record in block if isinstance(record, Notice)]
+            if events := [record for record in block if isinstance(record, StopEvent)]:
+                parts.append({name: Column.of([getattr(e, name) for e in events]) for name in FIELDS})
+    if not parts:
+        raise InputError(f"{store.path} holds no stop event yet")
+    table = EventTable.in_order(parts)
+    report.files[0].rows = report.files[0].events = len(table)
+    return table, sorted(notices, key=lambda notice: notice.known_at_s), report
+
+
+def check_routes_recorded(store: Store, routes: list[str]) -> None:
+    known = {route_id for _, route_id, _ in store.stops()}
+    if unknown := sorted(set(routes) - known):
+        raise InputError(
+            f"--routes: the record has no route {unknown[0]!r}.{did_you_mean(unknown[0], known)}"
+        )

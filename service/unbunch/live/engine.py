@@ -1,0 +1,82 @@
+"""The service's own stage, reading the store's log as a topic of one partition.
+
+A turn's messages, snapshots and place in the log are one transaction. The board hears of them only after it.
+"""
+
+import threading
+import time
+from collections.abc import Callable
+
+from unbunch.kafka import Bookmark, Outgoing, Record, TopicInfo
+from unbunch.record import Heading, Store
+from unbunch.serve.forecasting import Engines
+from unbunch.serve.health import Pulse
+from unbunch.serve.loop import Checkpoint, Context
+from unbunch.serve.partition import EngineSetup, Partition
+from unbunch.serve.restore import restore_from
+
+_PLACE = "engine"
+_QUIET_TURN_S = 0.25
+_FORGET_EVERY_S = 30.0
+_MOST_SNAPSHOT_BYTES = 32 * 1024**2
+
+
+class StoredEngine(Engines):
+    def __init__(self, context: Context, setup: EngineSetup, store: Store, keep_days: float) -> None:
+        """Raises InputError for a snapshot that can't be read."""
+        super().__init__(context, setup)
+        context.most_record_bytes = _MOST_SNAPSHOT_BYTES
+        self._store, self._keep_days = store, keep_days
+        self.pulse = Pulse("restoring")
+        place = store.place(_PLACE)
+        partition = Partition(0, TopicInfo(1, "log"), setup, context, place and Bookmark(*place))
+        saved = [
+            Record("snapshots", 0, 0, -1, key.encode(), value) for key, value in store.snapshots().items()
+        ]
+        partition.restore_began = time.monotonic()
+        restore_from(partition, saved, store.extent("log"), context)
+        self._partitions[0] = self._partition = partition
+        self._next = partition.position
+
+    def run(
+        self, stop: threading.Event, has_grown: threading.Event, show: Callable[[list[Outgoing]], None]
+    ) -> None:
+        forgot_at = float("-inf")
+        while not stop.is_set():
+            has_grown.clear()
+            rows, checkpoint = self._store.page("log", self._next), Checkpoint()
+            self._next = rows[-1].number + 1 if rows else self._next
+            self.handle(self, {0: [row.on("log") for row in rows]} if rows else {}, checkpoint)
+            self._commit(checkpoint)
+            show(checkpoint.records)
+            self.pulse.beat("restoring" if self.restoring else None)
+            if time.monotonic() - forgot_at >= _FORGET_EVERY_S:
+                forgot_at = time.monotonic()
+                self._store.forget_old(self._keep_days, self._partition.replay_from)
+            if not rows:
+                has_grown.wait(_QUIET_TURN_S)
+        checkpoint = Checkpoint()
+        self.finish(checkpoint)
+        self._commit(checkpoint)
+
+    def progress(self, partition: int) -> tuple[int, int]:
+        return self._next, self._store.extent("log").stop
+
+    def _commit(self, checkpoint: Checkpoint) -> None:
+        store, topics, metrics = self._store, self._context.topics, self._context.metrics
+        positions = self.positions()
+        kept = [
+            record for record in checkpoint.records if record.topic in (topics.alerts.name, topics.state.name)
+        ]
+        if kept or positions[0] != self._partition.last_commit:
+            with metrics.commit_time.time(), store.transaction():
+                for topic, key, value, *_ in kept:
+                    if topic == topics.state.name:
+                        store.set_snapshot((key or b"").decode(), value)
+                    elif value:
+                        store.add("messages", Heading.model_validate_json(value), value)
+                store.set_place(_PLACE, *positions[0])
+            self.committed(positions)
+        metrics.last_commit.set_to_current_time()
+        for count in checkpoint.once_committed:
+            count()

@@ -1,0 +1,139 @@
+"""Starts the parts, each on a thread of its own, and stops them all when one can't go on."""
+
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from functools import partial
+from logging import INFO
+from typing import Any
+
+from prometheus_client import CONTENT_TYPE_LATEST, Gauge, generate_latest
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response
+from starlette.routing import Route
+
+from unbunch.board.server import Server
+from unbunch.board.stored import StoreSource
+from unbunch.ingest.fetching import Stopped
+from unbunch.ingest.live import Poller
+from unbunch.ingest.running import open_poller
+from unbunch.kafka import MAX_RECORD_BYTES, EventParser
+from unbunch.live.engine import StoredEngine
+from unbunch.live.log import Log
+from unbunch.plumbing.logs import log
+from unbunch.record import Store
+from unbunch.relay.delivery import Relay
+from unbunch.relay.sources import StoredMessages
+from unbunch.serve.health import Check
+from unbunch.serve.loop import Context
+from unbunch.serve.metrics import Metrics
+from unbunch.serve.partition import EngineSetup
+from unbunch.serve.service import run_together, warm_up
+from unbunch.settings import (
+    BoardSettings,
+    IngestSettings,
+    KafkaSettings,
+    RecordSettings,
+    RelaySettings,
+    ServiceSettings,
+    Settings,
+)
+
+
+@dataclass(frozen=True)
+class LiveSettings:
+    engine: Settings
+    service: ServiceSettings
+    ingest: IngestSettings
+    board: BoardSettings
+    record: RecordSettings
+    relay: RelaySettings
+    warm_start: Mapping[str, dict[str, Any]]
+
+
+class Live:
+    def __init__(self, settings: LiveSettings, store: Store, stop: threading.Event) -> None:
+        self._settings, self._store, self._stop = settings, store, stop
+        self._server, self._log = Server(settings.board), Log(store)
+        metrics = Metrics(settings.engine.method, settings.engine.desks)
+        self._registry = metrics.registry
+        self._relay = Relay(settings.relay, stop, self._registry) if settings.relay.relay_url else None
+        # The topics' names only tell the engine's kinds of output apart.
+        self._context = context = Context(KafkaSettings(), settings.service, "live", metrics)
+        setup = EngineSetup(
+            settings.engine, EventParser(settings.engine, MAX_RECORD_BYTES), settings.warm_start
+        )
+        self._engine = StoredEngine(context, setup, store, settings.record.keep_days)
+        self._source = StoreSource(store, settings.board, context.topics, self._log.write, self._feed_problem)
+        self._poller: Poller | None = None
+        self._ingest_failure: Exception | None = None
+        metrics.deaf.set_function(lambda: bool(context.problems()))
+        metrics.ready.set_function(lambda: self._unready() is None)
+        size = Gauge("unbunch_store_bytes", "The store's size.", registry=self._registry)
+        size.set_function(store.size_bytes)
+
+    def run(self, open_page: bool) -> None:
+        routes = [
+            Route("/metrics", self._metrics),
+            Route("/healthz", partial(_answer, self._unhealthy)),
+            Route("/readyz", partial(_answer, self._unready)),
+        ]
+        parts: list[Callable[[], object]] = [
+            partial(self._engine.run, self._stop, self._log.has_grown, self._source.take),
+            partial(self._server.run, self._source, open_page, routes, self._stop),
+            self._ingest,
+        ]
+        if self._relay:
+            parts.append(
+                partial(self._relay.run, StoredMessages(self._store, self._settings.relay.relay_name))
+            )
+        log(INFO, "starting", data=self._log.name, method=self._settings.engine.method)
+        warm_up(self._settings.engine)
+        run_together(lambda: parts, self._unhealthy, self._stop)
+        if self._ingest_failure:
+            raise self._ingest_failure
+
+    def _ingest(self) -> None:
+        ingest = self._settings.ingest.model_copy(update={"metrics_port": None})
+        with ExitStack() as opened, suppress(Stopped):
+            poller = open_poller(
+                ingest.gtfs or "",
+                ingest,
+                self._settings.engine,
+                self._stop,
+                opened,
+                lambda: self._log,
+                self._log,
+            )
+            self._registry.register(poller)
+            self._poller = poller
+            try:
+                poller.run(self._stop)
+            except Exception as error:
+                # The poller says stop before it raises, which would make this pass for a clean stop.
+                self._ingest_failure = error
+
+    def _feed_problem(self) -> str | None:
+        return self._poller.unready() if self._poller and self._poller.has_asked else None
+
+    def _unhealthy(self) -> str | None:
+        return self._engine.pulse.unhealthy() or (self._poller.unhealthy() if self._poller else None)
+
+    def _unready(self) -> str | None:
+        feed = self._poller.unready() if self._poller else "reading the GTFS"
+        problems = [
+            "stopping" * self._stop.is_set(),
+            self._engine.pulse.unready(),
+            feed,
+            *self._context.problems(),
+        ]
+        return next(filter(None, problems), None)
+
+    def _metrics(self, _: Request) -> Response:
+        return Response(generate_latest(self._registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
+
+
+def _answer(check: Check, _: Request) -> Response:
+    problem = check()
+    return PlainTextResponse(f"{problem or 'ok'}\n", 503 if problem else 200)

@@ -1,0 +1,23 @@
+"""The lasting record that `live` and `archive` write, and what it can say of a stop."""
+
+from unbunch.record.lookup import AROUND_S, Answer, Arrival, Lookup, Story, arrivals_of, look_up
+from unbunch.record.rows import inputs_in, known_in, log_parser, messages_in
+from unbunch.record.store import STORE_FILE, Heading, Row, Store
+
+__all__ = [
+    "AROUND_S",
+    "STORE_FILE",
+    "Answer",
+    "Arrival",
+    "Heading",
+    "Lookup",
+    "Row",
+    "Store",
+    "Story",
+    "arrivals_of",
+    "inputs_in",
+    "known_in",
+    "log_parser",
+    "look_up",
+    "messages_in",
+]

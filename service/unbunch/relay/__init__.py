@@ -1,0 +1,1 @@
+"""Messages to a webhook, from the alert topic or from a store."""

@@ -1,0 +1,1 @@
+from tests.support.gtfs_server import agency  # noqa: F401

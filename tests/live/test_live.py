@@ -1,0 +1,118 @@
+import csv
+import json
+from functools import partial
+
+import pytest
+
+from tests.support.gtfs import EIGHT, gtfs_zip, snapshot, town
+from tests.support.in_process import unbunch
+from tests.support.live import Feed, play_with_kills, start_live, wait_until_played
+from tests.support.record import recorded
+from tests.support.service import run
+from unbunch.ingest.matcher import Matcher
+from unbunch.ingest.realtime import read_snapshot
+from unbunch.tables.gtfs.static import load_timetable
+
+STOPS = {f"S{number}": (400 * number, 0) for number in range(30)}
+
+
+@pytest.fixture
+def street(tmp_path):
+    """A GTFS, and 70 minutes in which every second bus is slow, so that the next one catches it."""
+    starts = [8 * 3600 + 420 * number for number in range(10)]
+    (tmp_path / "gtfs.zip").write_bytes(gtfs_zip(town(STOPS, starts=starts)))
+    snapshots = []
+    for since_s in range(0, 4200, 30):
+        places = {
+            n: (since_s - 420 * n) * (5.5 if n % 2 else 8) for n in range(10) if since_s >= 420 * n - 60
+        }
+        buses = [
+            {"vehicle": f"B{n}", "trip": f"T{n}", "time": EIGHT + since_s, "where": (max(east, 0), 0)}
+            for n, east in places.items()
+            if east < 11_900
+        ]
+        snapshots.append(snapshot(EIGHT + since_s, buses))
+    return tmp_path / "gtfs.zip", snapshots
+
+
+@pytest.fixture
+def starting(tmp_path):
+    started = []
+
+    def start(*arguments, **settings):
+        started.append(start_live(tmp_path, *arguments, **settings))
+        return started[-1]
+
+    yield start
+    for live in started:
+        live.kill()
+        print(live.output[-3000:])
+
+
+def unbroken_events(gtfs, snapshots):
+    matcher = Matcher(load_timetable(gtfs))
+    events = [event for data in snapshots for event in matcher.take(read_snapshot(data, "the feed"))]
+    return [event.model_dump_json(exclude_none=True) for event in events]
+
+
+def test_through_kills_it_keeps_its_board_and_loses_and_repeats_nothing(
+    tmp_path, street, agency, receiver, starting
+):
+    (gtfs, snapshots), data, config = street, tmp_path / "data", tmp_path / "unbunch.toml"
+    unbunch("init", "--gtfs", gtfs, "--out", config)
+    feed = Feed(snapshots)
+    url = agency.serve("/positions", feed)
+    start = partial(
+        starting,
+        gtfs,
+        url,
+        "--config",
+        config,
+        "--method",
+        "threshold",
+        relay_url=receiver.url,
+        relay_lapsed=True,
+    )
+    feed.allowed = 62
+    play_with_kills(start, feed, 1)
+    live = start()
+    wait_until_played(live, feed, data)
+    item = live.wait_until(lambda: next((each for each in live.queue()["items"] if each["alarm"]), None))
+    answer = live.post("responses", route_id="r151", item_id=item["id"], response="acknowledged", by="Desk 1")
+    live.post("notices", route_id="r151", notice="stop_closed", stop_id="S20", minutes=30)
+    assert live.http.get("readyz").status_code == live.http.get("healthz").status_code == 200
+    second = run("live", "--gtfs", gtfs, "--positions", url, "--data", data)
+    assert (second.returncode, "another process is writing" in second.stderr) == (2, True)
+    live.kill()
+
+    live = start()
+    live.wait_until(lambda: any(route["in_force"] for route in live.queue()["routes"]), "the closure to show")
+    assert (
+        next(each for each in live.queue()["items"] if each["id"] == item["id"])["response"]["id"]
+        == answer["id"]
+    )
+    assert live.http.get("api/route", params={"id": "r151"}).json()["lines"][0]["buses"]
+    feed.allowed = len(snapshots)
+    log = wait_until_played(live, feed, data)
+    messages = recorded(data)
+    live.wait_until(lambda: len(receiver.taken().get("r151", ())) == len(messages), "the relay")
+    assert "unbunch_ingest_positions_total" in live.http.get("metrics").text
+    live.stop()
+
+    assert [line for line in log if '"notice"' not in line] == unbroken_events(gtfs, snapshots)
+    assert len(set(log)) == len(log)
+    assert receiver.taken()["r151"] == list(map(json.loads, messages))
+    assert "s3cret" not in live.output
+    unbunch("replay", "--data", data, "--out", tmp_path, "--config", config, "--method", "threshold")
+    assert (tmp_path / "alerts.jsonl").read_text().splitlines() == messages
+    unbunch("board", "--data", data, "--export", tmp_path / "answers.csv")
+    rows = list(csv.DictReader((tmp_path / "answers.csv").read_text("utf-8-sig").splitlines()))
+    assert [(row["by"], row["response"]) for row in rows] == [("Desk 1", "acknowledged"), ("", "given")]
+
+
+def test_a_feed_that_never_worked_ends_it_with_the_cause(tmp_path, street, agency):
+    arguments = "--gtfs", street[0], "--positions", f"{agency.origin}/wrong", "--data", tmp_path / "data"
+    done = run("live", *arguments, http_port=0, method="threshold")
+    assert done.returncode == 2
+    assert done.stderr.splitlines()[-1].endswith("answered 404 Not Found. Check the URL")
+    assert "Traceback" not in done.stderr

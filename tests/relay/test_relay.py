@@ -1,0 +1,187 @@
+import json
+import logging
+import random
+import threading
+import time
+from collections import defaultdict
+
+import pytest
+from prometheus_client import CollectorRegistry
+
+from tests.support.board import alarm, gap, hold
+from tests.support.broker import flags, write
+from tests.support.record import add
+from tests.support.service import Running, Service
+from unbunch.errors import InputError
+from unbunch.kafka import Outgoing, Topics, ensure_topics
+from unbunch.record import Store
+from unbunch.relay import delivery
+from unbunch.relay.delivery import Relay
+from unbunch.relay.sources import StoredMessages, TopicMessages
+from unbunch.settings import RelaySettings
+
+
+@pytest.fixture
+def relay(tmp_path, receiver, monkeypatch):
+    """relay(*messages, **settings) sends them from a store, and returns what became of them."""
+    monkeypatch.setattr(delivery, "_FIRST_RETRY_S", 0.002)
+    monkeypatch.setattr(delivery, "_LONGEST_RETRY_S", 0.01)
+
+    def run(*messages, **settings):
+        own = {
+            f"relay_{name}": value
+            for name, value in ({"url": receiver.url, "lapsed": True} | settings).items()
+        }
+        one = Relay(RelaySettings(**own), threading.Event(), CollectorRegistry())
+        with Store(tmp_path, "live") as store:
+            source = StoredMessages(store, "relay")
+            add(store, *messages)
+            one.run(source, idle_s=0)
+        return {result: count for result, count in one.counts.items() if count}
+
+    return run
+
+
+def ids(receiver):
+    return [post.body["incident_id"] for post in receiver.posts]
+
+
+def test_a_message_goes_as_it_is_with_its_id_and_the_key_and_only_once(relay, receiver):
+    assert relay(alarm(), key="k3y") == {"sent": 1}
+    assert relay(gap(), key="k3y", key_header="X-Key") == {"sent": 1}
+    first, second = receiver.posts
+    assert first.body == json.loads(alarm().model_dump_json())
+    assert (first.headers["Idempotency-Key"], first.headers["Authorization"]) == (alarm().id, "Bearer k3y")
+    assert (second.headers["X-Key"], second.headers.get("Authorization")) == ("k3y", None)
+
+
+def test_one_that_has_expired_is_sent_only_when_asked_for(relay, receiver):
+    assert relay(alarm("old"), alarm("new", int(time.time())), lapsed=False) == {"lapsed": 1, "sent": 1}
+    assert ids(receiver) == ["new"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "sent"),
+    [({"routes": ["8"]}, "c"), ({"types": ["gap", "action"]}, "cd"), ({"priority": "act"}, "acd")],
+)
+def test_filters(relay, receiver, settings, sent):
+    relay(alarm("a"), alarm("b", priority="watch"), gap("c", route_id="8"), hold(incident_id="d"), **settings)
+    assert ids(receiver) == list(sent)
+
+
+def test_a_feeds_names_stay_text_in_a_chat(relay, receiver):
+    text = "Hold at <!channel> & [here](http://127.0.0.1) *now*"
+    relay(alarm(text=text), format="slack")
+    relay(alarm(text=text), format="teams")
+    slack, teams = (post.body for post in receiver.posts)
+    assert "&lt;!channel&gt; &amp;" in slack["text"] and slack["mrkdwn"] is False
+    assert slack["blocks"][0]["text"] == {"type": "plain_text", "text": text, "emoji": False}
+    assert teams["attachments"][0]["content"]["body"][0]["inlines"] == [{"type": "TextRun", "text": text}]
+
+
+def test_a_refused_message_is_passed_over_but_a_wrong_key_loses_none(relay, receiver, caplog):
+    caplog.set_level(logging.DEBUG)
+    answers = iter([401, 404, 302, 200, 400, 200])
+    receiver.answer = lambda body: next(answers)
+    assert relay(alarm("a"), alarm("b"), alarm("c"), key="k3y-s3cret") == {"sent": 2, "refused": 1}
+    assert ids(receiver) == list("aaaabc")
+    logged = str([vars(record) for record in caplog.records])
+    assert "400 Bad Request" in logged and "s3cret" not in logged
+
+
+def test_a_message_that_always_fails_holds_up_no_other_route_and_is_given_up(relay, receiver):
+    receiver.answer = lambda body: 500 if body["incident_id"] == "bad" else 200
+    others = [alarm(f"o{number}", route_id="8") for number in range(3)]
+    assert relay(alarm("bad"), alarm("next"), *others, give_up_after_s=0.01) == {"sent": 4, "given_up": 1}
+    sent = ids(receiver)
+    assert sent[:2] == ["bad", "o0"]
+    assert "bad" not in sent[sent.index("next") :]
+
+
+def test_an_outage_gives_up_nothing_however_long(relay, receiver):
+    receiver.answer = lambda body: 503 if len(receiver.posts) < 41 else 200
+    assert relay(alarm("a"), alarm("b"), give_up_after_s=0.001) == {"sent": 2}
+    assert "b" in ids(receiver)[:41] and ids(receiver)[41:] == ["a", "b"]
+
+
+def test_retry_after_stops_every_route(relay, receiver):
+    receiver.answer = lambda body: 200 if receiver.posts else (429, {"Retry-After": "1"})
+    assert relay(alarm("a"), alarm("b", route_id="8")) == {"sent": 2}
+    assert receiver.posts[1].at - receiver.posts[0].at >= 1
+
+
+@pytest.mark.parametrize(
+    "url", [None, "ftp://127.0.0.1/s3cret", "127.0.0.1/s3cret", "http://127.0.0.1:99999/s3cret"]
+)
+def test_a_bad_url_is_refused_without_being_repeated(relay, url):
+    with pytest.raises(InputError, match="URL") as error:
+        relay(url=url)
+    assert "s3cret" not in str(error.value)
+
+
+def send(kafka, values):
+    topic = Topics(kafka).alerts
+    ensure_topics(kafka, [topic])
+    write(kafka, [Outgoing(topic.name, b"7", value.encode()) for value in values])
+
+
+def test_a_new_relay_starts_at_the_end_and_keeps_that_place(kafka):
+    send(kafka, ["before"])
+    TopicMessages(kafka, "chat", from_beginning=False).close()
+    send(kafka, ["after"])
+    source, found = TopicMessages(kafka, "chat", from_beginning=True), []
+    while not source.caught_up:
+        found += source.poll(0.1)
+    source.close()
+    assert [record.value for record in found] == [b"after"]
+
+
+class Relaying(Service):
+    def __init__(self, kafka, log_path, url):
+        arguments = [
+            "relay",
+            *flags(kafka),
+            "--url",
+            url,
+            "--from-beginning",
+            "--lapsed",
+            "--metrics-port",
+            0,
+        ]
+        Running.__init__(self, log_path, arguments, {"connect_timeout_s": 60, "relay_timeout_s": 0.5})
+
+
+def through_trouble_and_kills(kafka, receiver, folder, lines, kills):
+    chance, expected = random.Random(3), defaultdict(list)
+    for body in map(json.loads, lines):
+        expected[body["route_id"]].append(body)
+
+    def answer(body):
+        if len(receiver.posts) % 50 == 7:
+            return 429, {"Retry-After": "1"}
+        if chance.random() < 0.02:
+            time.sleep(0.7)
+            return 504
+        return 500 if chance.random() < 0.08 else 200
+
+    receiver.answer = answer
+    send(kafka, ["not JSON", *lines])
+    for part in range(1, kills + 2):
+        running = Relaying(kafka, folder / f"relay-{part}.log", receiver.url)
+        try:
+            share = len(lines) * part // (kills + 1)
+            running.wait_until(lambda share=share: sum(map(len, receiver.taken().values())) >= share)
+            assert running.metric("relay_failures_total") > 0
+        finally:
+            running.kill()
+        assert "s3cret" not in running.output
+    assert receiver.taken() == expected
+
+
+def test_through_failures_stalls_limits_and_a_kill_every_message_arrives_in_order(kafka, receiver, tmp_path):
+    lines = [alarm(f"i{number}", route_id=str(number % 3)).model_dump_json() for number in range(90)]
+    through_trouble_and_kills(kafka, receiver, tmp_path, lines, kills=1)
+    assert {post.status for post in receiver.posts} == {200, 429, 500, 504}
+    assert sum(post.status == 200 for post in receiver.posts) < 1.4 * len(lines), (
+        "it began again from the start"
+    )
