@@ -14,7 +14,7 @@ RUN python3 -m venv /opt/unbunch \
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --create-home unbunch
 COPY --from=build /opt/unbunch /opt/unbunch
-COPY replay/unbunch_replay/demo/simulated-day.csv.gz /opt/unbunch/
+COPY replay/unbunch_replay/demo/simulated-day.csv.gz replay/unbunch_replay/demo/desk.toml /opt/unbunch/
 ENV PATH=/opt/unbunch/bin:$PATH \
     PYTHONUNBUFFERED=1 \
     UNBUNCH_HTTP_HOST=0.0.0.0 \

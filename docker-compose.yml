@@ -8,16 +8,29 @@ x-environment: &environment
 x-demo-environment: &demo-environment
   UNBUNCH_BOOTSTRAP: kafka:29092
   UNBUNCH_TOPIC_PREFIX: ${DEMO_PREFIX:-demo-}
+  UNBUNCH_CONFIG: /opt/unbunch/desk.toml
+
+x-feed: &feed
+  UNBUNCH_GTFS: ${UNBUNCH_GTFS:-}
+  UNBUNCH_POSITIONS: ${UNBUNCH_POSITIONS:-}
+  UNBUNCH_TRIP_UPDATES: ${UNBUNCH_TRIP_UPDATES:-}
+  UNBUNCH_API_KEY: ${UNBUNCH_API_KEY:-}
+  UNBUNCH_API_KEY_HEADER: ${UNBUNCH_API_KEY_HEADER:-}
+
+x-webhook: &webhook
+  UNBUNCH_RELAY_URL: ${UNBUNCH_RELAY_URL:-}
+  UNBUNCH_RELAY_KEY: ${UNBUNCH_RELAY_KEY:-}
+  UNBUNCH_RELAY_FORMAT: ${UNBUNCH_RELAY_FORMAT:-}
 
 x-unbunch: &unbunch
-  build: .
   image: unbunch:local
-  pull_policy: build
+  pull_policy: never
   environment: *environment
   restart: unless-stopped
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   depends_on:
+    image: {condition: service_completed_successfully}
     kafka: {condition: service_healthy}
 
 x-board: &board
@@ -29,10 +42,21 @@ x-board: &board
     - >-
       umask 077;
       [ -s token ] || python3 -c 'import secrets; print(secrets.token_urlsafe(24))' > token;
-      UNBUNCH_BOARD_TOKEN_FILE=token exec unbunch board
+      UNBUNCH_BOARD_TOKEN_FILE=token exec unbunch "$$@"
+    - sh
+  command: [board]
   volumes: ["board:/home/unbunch"]
 
 services:
+  # Builds the image that the others run, and ends. Two builds of one name at once would collide.
+  image:
+    build: .
+    image: unbunch:local
+    pull_policy: build
+    entrypoint: ["true"]
+    healthcheck: {disable: true}
+    network_mode: none
+
   kafka:
     image: apache/kafka:4.3.0
     restart: unless-stopped
@@ -72,12 +96,33 @@ services:
     profiles: [ingest]
     command: [ingest]
     environment:
-      <<: *environment
-      UNBUNCH_GTFS: ${UNBUNCH_GTFS:-}
-      UNBUNCH_POSITIONS: ${UNBUNCH_POSITIONS:-}
-      UNBUNCH_TRIP_UPDATES: ${UNBUNCH_TRIP_UPDATES:-}
-      UNBUNCH_API_KEY: ${UNBUNCH_API_KEY:-}
-      UNBUNCH_API_KEY_HEADER: ${UNBUNCH_API_KEY_HEADER:-}
+      <<: [*environment, *feed]
+
+  # Needs no broker: `docker compose up live` starts it alone.
+  live:
+    <<: *board
+    profiles: [live]
+    command: [live, --data, data]
+    environment:
+      <<: [*feed, *webhook]
+      UNBUNCH_TIMEZONE: ${UNBUNCH_TIMEZONE:-}
+    depends_on:
+      image: {condition: service_completed_successfully}
+    ports: ["127.0.0.1:8082:8000"]
+    volumes: ["live:/home/unbunch"]
+
+  archive:
+    <<: *unbunch
+    profiles: [archive]
+    command: [archive, --data, data]
+    volumes: ["archive:/home/unbunch"]
+
+  relay:
+    <<: *unbunch
+    profiles: [relay]
+    command: [relay]
+    environment:
+      <<: [*environment, *webhook]
 
   demo-serve:
     <<: *unbunch
@@ -123,6 +168,8 @@ services:
       - ./deploy/grafana/dashboard.json:/etc/grafana/dashboards/unbunch.json:ro
 
 volumes:
+  archive:
   board:
   kafka:
+  live:
   prometheus:

@@ -22,3 +22,18 @@ scrape_configs:
       - names: [demo-serve]
         type: A
         port: 8000
+  - job_name: unbunch-live
+    dns_sd_configs:
+      - names: [live]
+        type: A
+        port: 8000
+  - job_name: unbunch-archive
+    dns_sd_configs:
+      - names: [archive]
+        type: A
+        port: 8000
+  - job_name: unbunch-relay
+    dns_sd_configs:
+      - names: [relay]
+        type: A
+        port: 8000

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from unbunch.cli.flags import load_kafka
+from unbunch.cli.flags import load_kafka, load_settings
 from unbunch.cli.main import build_app
 from unbunch.serve.metrics import Metrics
 from unbunch.settings import BoardSettings, ServiceSettings
@@ -67,6 +67,19 @@ def test_compose_runs_commands_that_exist_and_keeps_the_demo_on_its_own_topics()
     assert {service["command"][0] for service in SERVICES.values() if "command" in service} <= commands
     prefixed = {name for name, s in SERVICES.items() if "UNBUNCH_TOPIC_PREFIX" in s.get("environment", {})}
     assert prefixed == {name for name, service in SERVICES.items() if service.get("profiles") == ["demo"]}
+
+
+def test_one_service_builds_the_image_and_live_waits_for_no_broker():
+    (builder,) = (name for name, service in SERVICES.items() if "build" in service)
+    users = [s for name, s in SERVICES.items() if s["image"] == SERVICES[builder]["image"] and name != builder]
+    assert users and all(builder in service["depends_on"] for service in users)
+    assert list(SERVICES["live"]["depends_on"]) == [builder]
+
+
+def test_the_demos_service_has_the_demos_desk():
+    path = Path(SERVICES["demo-serve"]["environment"]["UNBUNCH_CONFIG"])
+    (source,) = re.findall(rf"(\S+/{path.name}) {path.parent}/", (ROOT / "Dockerfile").read_text())
+    assert load_settings(ROOT / source).desks
 
 
 def test_the_kubernetes_example_has_probes_limits_and_settings_that_load(tmp_path):

@@ -26,6 +26,7 @@ from pydantic import ValidationError
 from tests.support.board import Served, alarm
 from tests.support.broker import Broker, flags, free_port, read, wait_until, write
 from tests.support.gtfs import EVERY_STOP, WHOLE_TRIP, drive, gtfs_zip, snapshots, town, zipped
+from tests.support.record import recorded
 from tests.support.service import SIMULATED_DAY, Embedded, direct_alerts, load_events, run
 from unbunch import Settings
 from unbunch.errors import InputError
@@ -38,7 +39,7 @@ pytestmark = pytest.mark.xdist_group("secure-broker")
 MANUAL = Path(__file__).resolve().parents[2] / "docs" / "security.md"
 PASSWORD, KEY_PASSWORD = "correct-horse-4711", "battery-staple-0815"
 LISTENERS = {"TLS": "SSL", "MUTUAL": "SSL", "LOGIN": "SASL_SSL", "BARE": "SASL_PLAINTEXT"}
-USERS = ["serve", "replay", "watch", "board", "ingest", "nobody"]
+USERS = ["serve", "replay", "watch", "board", "ingest", "archive", "relay", "nobody"]
 
 
 def make_certificates(folder):
@@ -237,6 +238,20 @@ def test_ingest_and_the_board_run_with_only_the_documented_acls(secure, theirs, 
     assert len(visits) == len(EVERY_STOP.split())
     assert len(read(theirs, topics.responses.name)) == 1
     assert PASSWORD not in board.output + ingested.stdout + ingested.stderr
+
+
+def test_archive_and_relay_run_with_only_the_documented_acls(secure, theirs, receiver, tmp_path):
+    kafka, message = behind_login(secure, theirs), alarm().model_dump_json()
+    write(theirs, [Outgoing(Topics(theirs).alerts.name, b"7", message.encode())])
+    sending = "--url", receiver.url, "--from-beginning", "--lapsed"
+
+    for command, *own in [("archive", "--data", tmp_path), ("relay", *sending)]:
+        done = run(command, *own, *flags(kafka), "--idle-exit", 0, **login(secure, command))
+        assert done.returncode == 0, done.stderr
+        assert PASSWORD not in done.stdout + done.stderr
+
+    assert recorded(tmp_path) == [message]
+    assert [post.body["id"] for post in receiver.posts] == [alarm().id]
 
 
 def test_without_the_right_to_read_the_status_ingest_does_not_claim_that_it_has_no_reader(secure, theirs):
