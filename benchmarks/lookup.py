@@ -57,7 +57,9 @@ def main(path, stop, at):
         for data in (day, month):
             with Store(data) as store:
                 size = f"{len(store.extent('log')):9,} events {store.size_bytes() / 1e6:5.0f} MB"
-            ratios = [f"{median(s[data]):.2f} s ({median(s[data]) / median(s[day]):.2f} x)" for s in (whole, within)]
+            ratios = [
+                f"{median(s[data]):.2f} s ({median(s[data]) / median(s[day]):.2f} x)" for s in (whole, within)
+            ]
             print(f"{data.name:11}{size}   the command {ratios[0]}   without starting Python {ratios[1]}")
 
 

@@ -84,10 +84,10 @@ class TopicReplay(LogReplay):
 class StoreReplay(LogReplay):
     """It warns of each route whose messages are not those that were recorded."""
 
-    def __init__(self, folder: Path, settings: Settings) -> None:
+    def __init__(self, folder: Path, settings: Settings, shows_progress: bool) -> None:
         with Store(folder) as store:
             super().__init__(report_on(store, settings), log_parser())
-        self._folder = folder
+        self._folder, self._shows_progress = folder, shows_progress
 
     def play(self, new_player: Callable[[], Player], routes: Collection[str]) -> Iterator[Output]:
         player, made = new_player(), set[int]()
@@ -95,7 +95,7 @@ class StoreReplay(LogReplay):
             check_routes_recorded(store, list(routes))
             # Fixed first, so that a store that is still being written holds the events of each.
             last_message, log = store.extent("messages").stop, store.extent("log")
-            with Progress("Replaying", len(log)) as progress:
+            with Progress("Replaying", len(log), self._shows_progress) as progress:
                 for output in self._play((row.on("log") for row in store.rows("log")), player, routes):
                     made.update(hash(message.model_dump_json().encode()) for message in output[0])
                     progress.advance()

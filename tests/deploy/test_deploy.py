@@ -71,7 +71,9 @@ def test_compose_runs_commands_that_exist_and_keeps_the_demo_on_its_own_topics()
 
 def test_one_service_builds_the_image_and_live_waits_for_no_broker():
     (builder,) = (name for name, service in SERVICES.items() if "build" in service)
-    users = [s for name, s in SERVICES.items() if s["image"] == SERVICES[builder]["image"] and name != builder]
+    users = [
+        s for name, s in SERVICES.items() if s["image"] == SERVICES[builder]["image"] and name != builder
+    ]
     assert users and all(builder in service["depends_on"] for service in users)
     assert list(SERVICES["live"]["depends_on"]) == [builder]
 

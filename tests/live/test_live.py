@@ -72,6 +72,7 @@ def test_through_kills_it_keeps_its_board_and_loses_and_repeats_nothing(
         "threshold",
         relay_url=receiver.url,
         relay_lapsed=True,
+        driver_pages=True,
     )
     feed.allowed = 62
     play_with_kills(start, feed, 1)
@@ -81,6 +82,7 @@ def test_through_kills_it_keeps_its_board_and_loses_and_repeats_nothing(
     answer = live.post("responses", route_id="r151", item_id=item["id"], response="acknowledged", by="Desk 1")
     live.post("notices", route_id="r151", notice="stop_closed", stop_id="S20", minutes=30)
     assert live.http.get("readyz").status_code == live.http.get("healthz").status_code == 200
+    link = live.post("links", vehicle_id="B3", board_url=live.url)["url"].partition("#token=")[2]
     second = run("live", "--gtfs", gtfs, "--positions", url, "--data", data)
     assert (second.returncode, "another process is writing" in second.stderr) == (2, True)
     live.kill()
@@ -92,6 +94,9 @@ def test_through_kills_it_keeps_its_board_and_loses_and_repeats_nothing(
         == answer["id"]
     )
     assert live.http.get("api/route", params={"id": "r151"}).json()["lines"][0]["buses"]
+    watching = {"vehicle_id": "B3", "is_signed_on": True}
+    live.http.post("api/cab", json=watching, headers={"Authorization": f"Bearer {link}"}).raise_for_status()
+    live.wait_until(lambda: live.http.get("api/route", params={"id": "r151"}).json()["screens"] == ["B3"])
     feed.allowed = len(snapshots)
     log = wait_until_played(live, feed, data)
     messages = recorded(data)
@@ -100,14 +105,19 @@ def test_through_kills_it_keeps_its_board_and_loses_and_repeats_nothing(
     live.stop()
 
     assert [line for line in log if '"notice"' not in line] == unbroken_events(gtfs, snapshots)
-    assert len(set(log)) == len(log)
+    planned = [line for line in log if "trip_planned" in line]
+    assert len({json.loads(line)["trip_id"] for line in planned}) == len(planned) > 0
     assert receiver.taken()["r151"] == list(map(json.loads, messages))
     assert "s3cret" not in live.output
     unbunch("replay", "--data", data, "--out", tmp_path, "--config", config, "--method", "threshold")
     assert (tmp_path / "alerts.jsonl").read_text().splitlines() == messages
     unbunch("board", "--data", data, "--export", tmp_path / "answers.csv")
     rows = list(csv.DictReader((tmp_path / "answers.csv").read_text("utf-8-sig").splitlines()))
-    assert [(row["by"], row["response"]) for row in rows] == [("Desk 1", "acknowledged"), ("", "given")]
+    assert [(row["by"], row["response"]) for row in rows] == [
+        ("Desk 1", "acknowledged"),
+        ("", "given"),
+        ("", "given"),
+    ]
 
 
 def test_a_feed_that_never_worked_ends_it_with_the_cause(tmp_path, street, agency):

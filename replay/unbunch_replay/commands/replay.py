@@ -145,7 +145,7 @@ def command(
         prepare_outputs(outputs, [config, data and data / STORE_FILE])
         topic: LogReplay
         if data:
-            topic = StoreReplay(data, settings)
+            topic = StoreReplay(data, settings, shows_progress=out is not None)
         else:
             assert kafka is not None
             translate = load_translate(config, flags.map, settings)

@@ -11,9 +11,9 @@ from unbunch_replay.report.names import stop_labels
 from unbunch_replay.report.shapes import Axis, Figure, Shape, colour, grid, polyline, ring, rule
 
 _WIDTH = 1100
-_STOP_PX = 22
-_STOPS_BEFORE, _STOPS_AFTER = 14, 4
-_BEFORE_S, _AFTER_S = 2400, 1500
+_STOP_PX = 18
+_STOPS_BEFORE, _STOPS_AFTER = 28, 4
+_BEFORE_S, _AFTER_S = 3000, 1500
 _MOST_DIAGRAMS = 6
 _INK = "#1c2430"
 
@@ -52,7 +52,7 @@ def _way(arrival: Arrival, visits: list[Arrival]) -> list[Arrival]:
     way = {arrival.stop_id: arrival}
     for side in (visits[:place][::-1][:_STOPS_BEFORE], visits[place + 1 :][:_STOPS_AFTER]):
         for each in side:
-            if each.stop_id in way:
+            if each.stop_id in way or abs((each.time - arrival.time).total_seconds()) > _BEFORE_S:
                 break
             way[each.stop_id] = each
     return sorted(way.values(), key=lambda each: each.time)
@@ -99,6 +99,7 @@ def _draw(
         for a, _ in sorted(runs, key=lambda r: r[0].route_id)
     }
     legend: list[tuple[str, str | None]] = [(name, colours[route_id]) for route_id, name in names.items()]
-    legend += [("\N{WHITE CIRCLE} alarm", None), ("\N{BLACK SQUARE} instruction", None)]
+    if len(marks) > len(runs):
+        legend += [("\N{WHITE CIRCLE} alarm", None), ("\N{BLACK SQUARE} instruction", None)]
     title = f"The way to {stops[here.stop_id]}" + f" ({here.stop_id})" * (len(answer.stop_ids) > 1)
     return Figure(title, height, [*parts, *marks], legend, _WIDTH)

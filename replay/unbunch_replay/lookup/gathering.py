@@ -31,7 +31,6 @@ from unbunch_replay.player import Player
 from unbunch_replay.recorded import answers_in, check_routes_recorded, counted, report_on
 from unbunch_replay.report.words import count
 
-_ANSWERED_WITHIN_S = 86400.0
 _OFFSETS_S = 14 * 3600.0
 _ANOTHER_ZONE = timezone(timedelta(hours=1))
 _MOST_LISTED = 6
@@ -62,7 +61,7 @@ def in_store(store: Store, stop: str, at: str, settings: Settings, routes: list[
     moment, around = _around(at, settings.for_route(route_ids[0]).zone, between)
     from_s, to_s = moment.timestamp() - AROUND_S, moment.timestamp() + AROUND_S
     messages = messages_in(store.between("messages", route_ids, from_s, to_s))
-    given = answers_in(store.between("answers", route_ids, from_s, to_s + _ANSWERED_WITHIN_S))
+    given = answers_in(store.between("answers", route_ids, from_s, to_s))
     answer = look_up(stop_ids, moment, around, messages, map(Answer.model_validate, counted(given)))
     warnings = report_on(store, settings).warnings + _if_empty(around)
     return Found(answer.model_copy(update={"warnings": warnings}), around)

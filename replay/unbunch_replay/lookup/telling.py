@@ -1,6 +1,6 @@
 """A lookup in words."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from unbunch.record import Answer, Arrival, Lookup, Story
 from unbunch_replay.report.names import bound_for
@@ -9,7 +9,7 @@ from unbunch_replay.report.words import count
 TOGETHER_S = 120.0
 """Buses that each come within this of the one before are said to come together."""
 
-REPLAYED = "This is what Unbunch would have said, replayed from the stop events. Nobody was told any of it."
+REPLAYED = "This is what Unbunch would have said, replayed from the events. It is not what anyone was told."
 
 _FOLLOWED = {"yes": "followed", "no": "not followed", "unknown": "not known whether it was followed"}
 
@@ -26,7 +26,10 @@ class Telling:
         self.left_out = len(answer.stories) - len(self.stories)
 
     def clock(self, time: datetime) -> str:
-        return f"{time.astimezone(self.answer.at.tzinfo):%H:%M:%S}"
+        time = time.astimezone(self.answer.at.tzinfo)
+        return f"{time:%H:%M:%S}" + f" on {time:%Y-%m-%d}" * (
+            abs(time - self.answer.at) > timedelta(hours=12)
+        )
 
     def headline(self) -> str:
         answer = self.answer
@@ -41,8 +44,8 @@ class Telling:
             words += f", after a gap of {gap(group[0].gap_s)}." if group[0].gap_s else "."
         return words
 
-    def is_together(self, arrival: Arrival) -> bool:
-        return any(arrival in group for group in self.groups)
+    def remark(self, arrival: Arrival) -> str:
+        return "close behind" if arrival.gap_s is not None and arrival.gap_s <= TOGETHER_S else ""
 
     def route(self, arrival: Arrival) -> str:
         name = arrival.route_name or arrival.route_id
@@ -51,7 +54,9 @@ class Telling:
     def ending(self, story: Story) -> str:
         """Who answered, and what came of it."""
         parts = [self._answered(answer) for answer in story.answers]
-        if self.answer.source == "recorded" and not parts:
+        # An answer to an instruction is an answer to its alarm too.
+        answered = {answer.incident_id for each in self.answer.stories for answer in each.answers}
+        if self.answer.source == "recorded" and not parts and story.id not in answered:
             parts.append("no answer")
         if story.ended:
             reason = f" ({story.reason.replace('_', ' ')})" if story.reason else ""
@@ -76,7 +81,7 @@ class Telling:
         for each in answer.arrivals:
             gaps = (gap(seconds) for seconds in (each.gap_s, each.headway_s, each.planned_headway_s))
             named = [self.clock(each.time), each.stop_id * has_sides, self.route(each), each.bus]
-            rows.append([*named, *gaps, "together" * self.is_together(each)])
+            rows.append([*named, *gaps, self.remark(each)])
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines.append("")
         for row in rows:

@@ -59,6 +59,7 @@ class Live:
         metrics = Metrics(settings.engine.method, settings.engine.desks)
         self._registry = metrics.registry
         self._relay = Relay(settings.relay, stop, self._registry) if settings.relay.relay_url else None
+        warm_up(settings.engine)
         # The topics' names only tell the engine's kinds of output apart.
         self._context = context = Context(KafkaSettings(), settings.service, "live", metrics)
         setup = EngineSetup(
@@ -89,7 +90,6 @@ class Live:
                 partial(self._relay.run, StoredMessages(self._store, self._settings.relay.relay_name))
             )
         log(INFO, "starting", data=self._log.name, method=self._settings.engine.method)
-        warm_up(self._settings.engine)
         run_together(lambda: parts, self._unhealthy, self._stop)
         if self._ingest_failure:
             raise self._ingest_failure

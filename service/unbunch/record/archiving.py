@@ -102,7 +102,7 @@ class Archive:
         log(
             WARNING if problem else INFO, problem or "copying", topics=[name for name in found if found[name]]
         )
-        every_s = _CHECK_EVERY_S if all(found.values()) else _LOOK_FOR_TOPICS_EVERY_S
+        every_s = _LOOK_FOR_TOPICS_EVERY_S if missing else _CHECK_EVERY_S
         with ExitStack() as opened:
             copies = [self._open(name, info, opened) for name, info in found.items() if info]
             self._heard_at = checked_at = time.monotonic()

@@ -50,6 +50,7 @@ class Answer(_Model):
     """What a dispatcher or a driver said. A board's response can be read as one."""
 
     time: Time
+    message_time: Time | None = Field(default=None, description="Of the message that was answered.")
     response: str
     by: str | None = None
     by_checked: bool = False
@@ -193,7 +194,9 @@ def _stories(about: list[tuple[Message, list[Arrival]]], answers: list[Answer]) 
         given: list[list[Answer]] = [[] for _ in raisings]
         for answer in answers:
             if (answer.action_id or answer.incident_id) == key:
-                given[sum(later[0].time <= answer.time for later in raisings[1:])].append(answer)
+                given[
+                    sum(later[0].time <= (answer.message_time or answer.time) for later in raisings[1:])
+                ].append(answer)
         for said, own in zip(raisings, given, strict=True):
             first, last = said[0], said[-1]
             role = _roles(first)[-1]

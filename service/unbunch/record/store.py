@@ -63,6 +63,8 @@ class Heading(BaseModel):
 
     route_id: str
     time: Time
+    message_time: Time | None = None
+    """An answer is filed under this: its own time is the wall clock's, and the feed's may differ."""
 
 
 class Row(NamedTuple):
@@ -130,7 +132,9 @@ class Store:
 
     def add(self, table: Table, heading: Heading, value: bytes) -> None:
         """A message or an answer, as JSON."""
-        self._insert(table, heading.route_id, heading.time.timestamp(), value.decode())
+        self._insert(
+            table, heading.route_id, (heading.message_time or heading.time).timestamp(), value.decode()
+        )
 
     def take_back(self, record: StopEvent | Notice, before: int) -> None:
         """Removes its copy from the part of the log before that number."""

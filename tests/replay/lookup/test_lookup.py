@@ -1,3 +1,4 @@
+import gzip
 import json
 from datetime import UTC
 
@@ -58,7 +59,7 @@ def test_it_gives_every_routes_arrivals_with_their_gaps_and_only_those_trips_mes
 def test_the_lines_say_who_answered_and_whether_it_was_followed(data):
     shown = look(data)
     assert "3 came within 1 min at 10:00, after a gap of 30 min." in shown
-    assert "Warned:\n09:55:00  About i1.\n          no answer" in shown
+    assert "Warned:\n09:55:00  About i1.\n\n" in shown
     assert "done by North desk (name not checked) at 09:58:20; ended at 10:00:00 (passed); followed" in shown
     assert "would" not in shown.lower()
 
@@ -80,6 +81,15 @@ def test_a_stop_and_a_time_may_be_typed_in_any_way(data, stop, time):
 def test_what_is_unclear_is_named(data, asked, cause):
     with pytest.raises(InputError, match=cause):
         look(data, **asked)
+
+
+def test_an_answer_is_found_though_the_feeds_clock_is_not_the_boards(tmp_path):
+    with Store(tmp_path, "live") as store:
+        store.append(trip("B", "08:01"))
+        add(store, alarm(), alarm("i2"), answer_to(alarm(), "acknowledged", 30 * 86400))
+    shown = look(tmp_path)
+    assert "acknowledged by North desk (name not checked) at 10:00:00 on 2024-07-05" in shown
+    assert "About i2.\n          no answer" in shown
 
 
 def test_a_day_that_the_record_lacks_is_not_taken_for_one_with_no_buses(data):
@@ -110,12 +120,18 @@ def test_the_page_draws_each_bus_and_keeps_names_as_text(data, tmp_path):
     assert "Hold &lt;i&gt;B&lt;/i&gt;." in page and "Église <b>" not in page
 
 
-def test_the_croi00_complaint_is_answered_with_all_three_buses_and_labelled_as_a_replay(shared_data):
+def test_the_croi00_complaint_is_answered_with_all_three_buses_and_labelled_as_a_replay(
+    shared_data, tmp_path
+):
+    header, *rows = gzip.decompress((shared_data / "geneva.csv.gz").read_bytes()).decode().splitlines()
+    (tmp_path / "day.csv").write_text(
+        "\n".join([header, *(row for row in rows if row.startswith("2012-10-03"))])
+    )
     asked = "--stop", "CROI00", "--at", "2012-10-03T17:27", "--method", "threshold"
-    shown = unbunch("lookup", shared_data / "geneva.csv.gz", *asked)
+    shown = unbunch("lookup", tmp_path / "day.csv", *asked)
     assert "3 came within 1 min 26 s at 17:27" in shown
     assert [
-        line.split()[1] for line in shown.splitlines() if line.startswith("17:2") and "together" in line
+        line.split()[1] for line in shown.splitlines() if line.startswith("17:2") and "Route" not in line
     ] == ["6", "19", "19"]
     assert "what Unbunch would have said" in shown and "followed" not in shown
 
