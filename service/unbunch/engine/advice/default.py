@@ -22,8 +22,8 @@ _DRIFT_S = 4.5
 """A typical headway's spread, times the root of the seconds ahead."""
 _FORECAST_WEIGHT = 0.75
 """The rest goes to the gap as it stands, which is all that some methods know."""
-_GROWTH = 2.0
-"""Uneven gaps grow along the line, so a small hold saves more than it seems. A screen can use that."""
+_GROWTH = 3.5
+"""Uneven gaps grow along the line, so a saving counts this much, times the share of the trip still ahead."""
 _TERMINAL_MARGIN = 0.05
 _TERMINAL_MOST = 1.2
 _TERMINAL_CLOSE = 0.4
@@ -111,7 +111,7 @@ class DefaultPolicy(SpacingPolicy):
         usual_s = [link.usual_s for link in path.links[:end]]
         near_s, far_s = _DRIFT_S * sqrt(sum(usual_s[:horizon])), _DRIFT_S * sqrt(sum(usual_s))
         rate, load = rate_and_load(pair, path, index, end, terms)
-        rate *= _GROWTH if terms.channel == "screen" else 1
+        rate *= _GROWTH * (end - index) / (end + len(run.visits)) if terms.goes_by_riders else 1
         situation = Situation(ahead_s, behind_s, rate, load, ahead_s, near_s, far_s, pair.bunched_s)
         self._look_ahead(situation, pair, index, horizon)
         step_s, least_s = settings.hold_step_s, _least_saving_s(terms, gap is not None)

@@ -14,7 +14,7 @@ _QUICKEST_SHARE = 0.6
 _LEAST_NOTICE_S = 50.0
 """On a desk or a screen: for a feed that runs behind, and a call. With more, a close bus overtakes first."""
 LEAST_FOR_A_CALL_S = 900.0
-_SCREEN_LEAST_S = 20.0
+_SCREEN_LEAST_S = 120.0
 """Rider-seconds: what is worth a dispatcher's call, and a driver's glance."""
 _DAY_S = 86400.0
 _NIGHT_S = 2 * 3600.0
