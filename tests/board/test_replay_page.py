@@ -9,7 +9,8 @@ from playwright.sync_api import expect
 
 from tests.support.board import Served
 from tests.support.browser import accessibility_faults
-from tests.support.service import SIMULATED_DAY, run
+from tests.support.service import SIMULATED_DAY, load_events, run
+from unbunch.times import epoch_s
 from unbunch_replay.report.names import stop_labels
 
 pytestmark = pytest.mark.xdist_group("board-replay")
@@ -248,3 +249,28 @@ def test_two_quick_steps_back_land_two_minutes_back_and_a_time_can_be_typed(boar
     page.keyboard.press("ArrowLeft")
     expect(page.locator("#clock")).to_have_text("08:28:00")
     board.wait_until(lambda: board.queue()["now_s"] == 1740990480)
+
+
+def test_a_click_on_a_stop_gives_its_buses_and_what_was_said_of_them(board, served, open_page):
+    top = board.queue()["items"][0]
+    action, stop_id = top["action"], top["action"]["stops"][0]["stop_id"]
+    about = {"route_id": top["route_id"], "item_id": top["id"], "action_id": action["action_id"]}
+    board.post("responses", **about, depart_at=action["stops"][0]["depart_at"], response="done", by="North")
+    board.seek(now_s := served[1] + 900)
+    page = open_page(f"{board.url}?route={top['route_id']}")
+    page.locator(f"[data-stop='{stop_id}'] rect").click(force=True)
+    lines = page.locator("#lookback-lines")
+    expect(lines).to_contain_text(action["text"])
+    expect(lines).to_contain_text("done by North")
+    came = [
+        event
+        for event in load_events(routes=["1", "2"])
+        if event.stop_id == stop_id
+        and now_s - 2400 <= epoch_s(event.arrival_time)
+        and event.known_at_s <= now_s
+    ]
+    found = board.http.get("api/stop", params={"route_id": top["route_id"], "stop_id": stop_id}).json()
+    assert sorted(each["trip_id"] for each in found["arrivals"]) == sorted(event.trip_id for event in came)
+    expect(lines).to_contain_text(f"{len(came)} buses came")
+    assert accessibility_faults(page) == []
+    page.screenshot(path="/tmp/rec/lookback.png")  # DBG

@@ -84,7 +84,7 @@ def test_undo_ends_the_pause_and_never_revives_the_hold():
     [("both", True, "yes"), ("both", False, "no"), ("arrivals", True, "yes"), ("arrivals", False, "unknown")],
 )
 def test_only_a_measured_stay_says_that_a_hold_was_not_followed(times, stayed, followed):
-    day = closing_pair()
+    day = closing_pair(leader_loses_s=80)
     first = advice(events=Feed(times).events(history(**COUNTS), *day.values()))[0]
     stop = first.stops[0]
     index = next(n for n, row in enumerate(day["B"]) if row["stop_id"] == stop.stop_id)

@@ -37,9 +37,8 @@ def command(
     method: MethodOption = None,
 ) -> None:
     """Say which buses came to a stop within 20 minutes of a time, and what was said and done about them."""
-    from unbunch.record import STORE_FILE, Store
+    from unbunch.record import STORE_FILE, Store, Telling
     from unbunch_replay.lookup.gathering import in_history, in_store
-    from unbunch_replay.lookup.telling import Telling
 
     require_one_source(files, data, notices, flags)
     settings, outputs = load_settings(config, method=method, timezone=timezone), [out] if out else []

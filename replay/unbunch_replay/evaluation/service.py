@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from unbunch.engine import bound_for
 from unbunch_replay.evaluation.statistics import sum_by
 from unbunch_replay.hindsight.period import HOURS, Floats, Ints, Mask
 from unbunch_replay.hindsight.visits import Visits
-from unbunch_replay.report.names import bound_for
 
 HEADWAYS, BUNCHED, _GAP, _GAP_SQUARED, _PLAN, _PLAN_SQUARED = range(6)
 

@@ -1,8 +1,8 @@
 """A lookup as one page, to be sent to someone."""
 
+from unbunch.record import REPLAYED, Telling, gap
 from unbunch_replay.lookup.diagram import diagrams
 from unbunch_replay.lookup.gathering import Found
-from unbunch_replay.lookup.telling import REPLAYED, Telling, gap
 from unbunch_replay.report.page import render
 
 

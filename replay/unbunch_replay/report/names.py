@@ -8,11 +8,6 @@ _WORD_END = re.compile(r"[\s-]+(?=\S)")
 _MORE = "\N{HORIZONTAL ELLIPSIS}"
 
 
-def bound_for(headsign: str) -> str:
-    """Some headsigns hold their own "to", as in "North to Woodley Park"."""
-    return headsign if re.search(r"(?i)(^|\s)to(wards?)?\s", headsign) else f"to {headsign}"
-
-
 def stop_labels(names: Sequence[str], longest: int) -> list[str]:
     """A long name loses the start that it shares with others, such as the street that they are all on."""
     distinct = set(names)

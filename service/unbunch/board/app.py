@@ -1,6 +1,7 @@
 """The page's files, and the JSON routes that docs/board.md lists."""
 
 from collections.abc import Awaitable, Callable, Sequence
+from datetime import datetime
 from mimetypes import add_type
 from pathlib import Path
 from typing import TypeVar
@@ -16,10 +17,12 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
+from unbunch import record
 from unbunch.board.dispatch import AnsweredAlreadyError, Answering, Dispatch, Muting, Telling, User
 from unbunch.board.drivers import Drivers, Linking, Replying, Revoking, Watching
 from unbunch.board.export import as_csv
 from unbunch.board.guard import Guard
+from unbunch.board.lookback import HELD_S, look_back
 from unbunch.board.source import NoticeRefusedError, Source
 from unbunch.board.state import PlaybackChange
 from unbunch.errors import InputError, explain
@@ -54,6 +57,7 @@ def make_app(source: Source, access: Access, first_routes: Sequence[routing.Rout
         *_driver_routes(source, api.dispatch, access.link_days),
         routing.Route("/api/queue", api.queue),
         routing.Route("/api/route", api.route),
+        routing.Route("/api/stop", api.stop),
         routing.Route("/api/responses.csv", api.export),
         routing.Route("/api/responses", _posted(Answering, api.dispatch.answer), methods=["POST"]),
         routing.Route("/api/mutes", _posted(Muting, api.dispatch.mute), methods=["POST"]),
@@ -129,6 +133,19 @@ class _Api:
                 ],
             )
         return _json(drawing)
+
+    def stop(self, request: Request) -> http.Response:
+        query = request.query_params
+        ago = query.get("minutes_ago", "20")
+        if not (ago.isdecimal() and len(ago) < 9 and 60 * int(ago) <= HELD_S):
+            raise HTTPException(
+                400, "minutes_ago must be a whole number up to 60: `unbunch lookup` goes further"
+            )
+        with self._board.lock:
+            route = self.dispatch.find(query.get("route_id", ""))
+            at = datetime.fromtimestamp(int(route.now_s(self._board.clock())) - 60 * int(ago), route.zone)
+            found = look_back(self._board, query.get("stop_id", ""), at)
+        return http.JSONResponse(found.model_dump(mode="json") | {"lines": record.Telling(found).lines()})
 
     def export(self, _: Request) -> http.Response:
         headers = {"Content-Disposition": 'attachment; filename="responses.csv"'}

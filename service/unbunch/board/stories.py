@@ -25,6 +25,7 @@ def bus_of(message: Message) -> dict[str, str | None]:
 
 
 class Story(NamedTuple):
+    first: Message
     last: Message
     raised: datetime | None = None
     bunched: datetime | None = None
@@ -41,12 +42,12 @@ class Stories:
     def add(self, message: Message) -> None:
         """One that is older than the last word on its subject has been heard before."""
         key = key_of(message)
-        *earlier, story = self.by_key.get(key) or [Story(message)]
+        *earlier, story = self.by_key.get(key) or [Story(message, message)]
         if message.time < story.last.time:
             return
         if message.status == "raised" and story.raised != message.time:
             earlier += [story] if story.last is not message else []
-            story = Story(message, raised=message.time)
+            story = Story(message, message, raised=message.time)
         if isinstance(message, BunchingAlarm) and message.stops_ahead == 0 and not has_ended(message):
             story = story._replace(bunched=story.bunched or message.time)
         self.by_key[key] = (*earlier, story._replace(last=message))

@@ -13,7 +13,7 @@ from unbunch.engine.track.matching import REPEAT_WITHIN_S
 from unbunch.engine.track.pairs import Pair
 from unbunch.engine.track.runs import LONGEST_HEADWAY_S, MOST_VISITS, Run
 from unbunch.engine.track.sightings import Sighting, clean
-from unbunch.engine.wording import duration
+from unbunch.engine.wording import bound_for, duration
 
 __all__ = [
     "LONGEST_HEADWAY_S",
@@ -33,6 +33,7 @@ __all__ = [
     "Run",
     "Sighting",
     "Step",
+    "bound_for",
     "clean",
     "duration",
 ]

@@ -27,11 +27,15 @@ def duration(seconds: float) -> str:
     return f"{whole} seconds" if whole < 115 else f"{round(whole / 60)} minutes"
 
 
-def _bound_for(headsign: str | None) -> str:
+def bound_for(headsign: str) -> str:
     """Some headsigns hold their own "to", as in "North to Woodley Park"."""
+    return f"to {headsign}" if _TO.isdisjoint(headsign.lower().split()) else headsign
+
+
+def _after_route(headsign: str | None) -> str:
     if not headsign:
         return ""
-    return f" to {headsign}" if _TO.isdisjoint(headsign.lower().split()) else f", {headsign}"
+    return f", {headsign}" if bound_for(headsign) == headsign else f" to {headsign}"
 
 
 class Wording:
@@ -62,7 +66,7 @@ class Wording:
         """The common fields. `sentence` starts in lower case and has no full stop."""
         name, now_s = self._tracker.tracks.route_name, now_s or self._tracker.now_s
         route = name if name and " " in name.strip() else f"Route {name or self.route_id}"
-        text = f"{route}{_bound_for(trip.headsign)}: {sentence}."
+        text = f"{route}{_after_route(trip.headsign)}: {sentence}."
         if not text.isprintable():
             text = "".join(character if character.isprintable() else " " for character in text)
         return {

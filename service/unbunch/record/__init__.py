@@ -3,9 +3,11 @@
 from unbunch.record.lookup import AROUND_S, Answer, Arrival, Lookup, Story, arrivals_of, look_up
 from unbunch.record.rows import inputs_in, known_in, log_parser, messages_in
 from unbunch.record.store import STORE_FILE, Heading, Row, Store
+from unbunch.record.telling import REPLAYED, Telling, gap
 
 __all__ = [
     "AROUND_S",
+    "REPLAYED",
     "STORE_FILE",
     "Answer",
     "Arrival",
@@ -14,7 +16,9 @@ __all__ = [
     "Row",
     "Store",
     "Story",
+    "Telling",
     "arrivals_of",
+    "gap",
     "inputs_in",
     "known_in",
     "log_parser",

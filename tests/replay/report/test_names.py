@@ -1,4 +1,5 @@
-from unbunch_replay.report.names import bound_for, stop_labels
+from unbunch.engine import bound_for
+from unbunch_replay.report.names import stop_labels
 
 
 def test_a_long_name_keeps_the_part_that_tells_its_stop_apart():

@@ -203,8 +203,10 @@ export function drawLadder(line, drawing, item, width) {
       {
         class: marked.has(stop.stop_id) ? "stop marked" : "stop",
         transform: `translate(${xOf(index)} ${y})`,
+        "data-stop": stop.stop_id,
       },
       svg("title", {}, stopName(stop)),
+      svg("rect", { x: -stopGap / 2, y: -12, width: stopGap, height: 28, fill: "transparent" }),
       svg("circle", { r: marked.has(stop.stop_id) ? 6 : Math.min(3.5, stopGap / 3) }),
       named.includes(index) &&
         svg("text", { transform: `translate(3 18) rotate(${(-SLANT * 180) / Math.PI})` }, labels[index]),

@@ -4,6 +4,7 @@ import { answer, undoLast } from "./answers.js";
 import * as api from "./api.js";
 import { chooseDesk, desk, deskLabel } from "./desk.js";
 import { ask, byId, html, redraw, setText, stored } from "./dom.js";
+import { lookBack } from "./lookback.js";
 import { complain, deliver } from "./outbox.js";
 import { Playback } from "./playback.js";
 import { Queue } from "./queue.js";
@@ -260,6 +261,12 @@ onClick("tell", async () => {
   const route = picture.routes.find((each) => each.route_id === pane.routeId);
   const notice = await askForNotice(route, pane.lines);
   if (notice) tell(notice);
+});
+onClick("look-back", () => lookBack(pane.routeId, pane.lines));
+// By its place, since the ladder may be drawn anew between press and release, and a bus may cover the stop.
+onClick("ladders", ({ clientX, clientY }) => {
+  const stop = document.elementsFromPoint(clientX, clientY).map((node) => node.closest(".stop")).find(Boolean);
+  if (stop) lookBack(pane.routeId, pane.lines, stop.dataset.stop);
 });
 onClick("theme", () => {
   setTheme(document.documentElement.dataset.theme === "dark" ? "light" : "dark");

@@ -3,12 +3,16 @@
 import { ask, byId, html, setText } from "./dom.js";
 import { capital, epoch, isUnderWay, routeName, stopName, timeOf } from "./words.js";
 
+/** Each stop of these lines once, as its id and its name. */
+export function stopOptions(lines) {
+  const nameOf = (each) => (each.stop_name ? `${each.stop_name} (${each.stop_id})` : stopName(each));
+  return [...new Map(lines.flatMap((line) => line.stops).map((each) => [each.stop_id, nameOf(each)]))];
+}
+
 /** Resolves to the body of a notice, or to null. `lines` are the route's. */
 export async function askForNotice(route, lines) {
   const form = byId("telling").querySelector("form");
   const { notice, stop, bus, minutes, reason } = form.elements;
-  const stops = new Map(lines.flatMap((line) => line.stops).map((each) => [each.stop_id, each]));
-  const nameOf = (each) => (each.stop_name ? `${each.stop_name} (${each.stop_id})` : stopName(each));
   const buses = new Map(
     lines
       .flatMap((line) => line.buses)
@@ -22,7 +26,7 @@ export async function askForNotice(route, lines) {
     html("option", { value: "" }, "Choose…"),
     ...pairs.map(([value, name]) => html("option", { value }, name)),
   ];
-  stop.replaceChildren(...options([...stops].map(([id, each]) => [id, nameOf(each)])));
+  stop.replaceChildren(...options(stopOptions(lines)));
   bus.replaceChildren(...options([...buses].sort((a, b) => a[1].localeCompare(b[1], "en", { numeric: true }))));
   form.reset();
   form.onchange = () => {

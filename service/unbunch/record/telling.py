@@ -2,9 +2,8 @@
 
 from datetime import datetime, timedelta
 
-from unbunch.record import Answer, Arrival, Lookup, Story
-from unbunch_replay.report.names import bound_for
-from unbunch_replay.report.words import count
+from unbunch.engine import bound_for
+from unbunch.record.lookup import Answer, Arrival, Lookup, Story
 
 TOGETHER_S = 120.0
 """Buses that each come within this of the one before are said to come together."""
@@ -98,9 +97,7 @@ class Telling:
         return lines
 
     def others(self) -> str:
-        return (
-            f"Left out: {count(self.left_out)} about these trips that ended earlier, or began past this stop."
-        )
+        return f"Left out: {self.left_out:,} about these trips that ended earlier, or began past this stop."
 
     def _is_near(self, story: Story) -> bool:
         return story.is_advice or story.ended is None or story.ended >= self.answer.since
