@@ -16,7 +16,7 @@ from tests.support.service import (
 )
 from unbunch import Settings
 from unbunch.kafka import Outgoing, Topic, Topics, describe_topic, ensure_topics, event_record
-from unbunch.serve import hearing
+from unbunch.serve import forecasting, hearing
 from unbunch_replay.publish import publish
 
 THRESHOLD = Settings(method="threshold")
@@ -126,3 +126,10 @@ def test_a_topic_whose_settings_are_refused_is_made_with_fewer(kafka, admin, cap
     ensure_topics(kafka, [replace(state, configs={**state.configs, "segment.bytes": "1"})])
     ensure_topics(kafka, [state])  # This checks that it is compacted.
     assert "without settings that were refused" in caplog.text
+
+
+def test_settings_for_a_route_that_never_comes_are_warned_of(kafka, day, monkeypatch, caplog):
+    monkeypatch.setattr(forecasting, "SETTINGS_CHECKED_AFTER_S", 0)
+    publish([event for event in day[:300] if event.route_id == "1"], kafka)
+    with Embedded(kafka, Settings(method="threshold", routes={"R1": {"policy": "none"}})) as service:
+        service.wait_until(lambda: "[routes] names route 'R1', which the input so far lacks" in caplog.text)

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from logging import INFO
+from logging import INFO, WARNING
 from typing import Protocol
 
 from unbunch.kafka import Bookmark, Member, Record, Topic, ensure_topics
@@ -13,6 +13,7 @@ from unbunch.serve.loop import Checkpoint, Context
 from unbunch.serve.partition import EngineSetup, Partition
 from unbunch.serve.reporting import lag_of, set_gauges, status_records
 from unbunch.serve.restore import open_input, restore
+from unbunch.settings.unmatched import unmatched
 
 # Shares of the loop's time: while keeping up, and while working through a backlog.
 _SNAPSHOT_SHARES = (0.15, 0.05)
@@ -20,6 +21,7 @@ _VIEW_SHARES = (0.1, 0.01)
 _BACKLOG_EVENTS = 2000
 _LAST_SNAPSHOTS_S = 4.0
 _GAUGES_EVERY_S = 1.0
+SETTINGS_CHECKED_AFTER_S = 1800.0
 
 Chore = Callable[[], None]
 
@@ -58,6 +60,7 @@ class Engines:
         self._snapshot_budget, self._view_budget = TimeShare(), TimeShare()
         self._status_at = self._gauges_at = float("-inf")
         self._told: object = None
+        self._check_settings_at = time.monotonic() + SETTINGS_CHECKED_AFTER_S
 
     @property
     def restoring(self) -> bool:
@@ -131,11 +134,23 @@ class Engines:
         for _, number, route_id in sorted(due):
             yield partial(self._partitions[number].show, route_id, checkpoint)
 
+    def _check_settings(self) -> None:
+        """Once, when the routes have had time to report, and only on an instance that hears them all."""
+        route_ids = {route_id for partition in self._partitions.values() for route_id in partition.routes}
+        if route_ids and all(
+            each.topic.partitions == len(self._partitions) for each in self._partitions.values()
+        ):
+            self._check_settings_at = float("inf")
+            for warning in unmatched(self._setup.settings, route_ids, None, "the input so far"):
+                log(WARNING, warning)
+
     def _keep_house(self, checkpoint: Checkpoint, condition: object) -> None:
         partitions, now = self._partitions.values(), time.monotonic()
         if now - self._gauges_at >= _GAUGES_EVERY_S:
             self._gauges_at = now
             set_gauges(partitions, self._context)
+            if now >= self._check_settings_at:
+                self._check_settings()
             for partition in partitions:
                 partition.count()
                 # A route in a backlog only seems unheard.
