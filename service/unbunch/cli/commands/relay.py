@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from unbunch.cli import flags
+from unbunch.errors import InputError
 from unbunch.plumbing.signals import stop_on_signals
 from unbunch.plumbing.terminal import by_reason, say
 
@@ -37,17 +38,21 @@ def command(
     stop = stop_on_signals()
     kafka = flags.load_kafka(config, bootstrap, topic_prefix)
     kafka.addresses()
-    settings = flags.load_relay(
-        config,
-        relay_url=url,
-        relay_lapsed=lapsed or None,
-        relay_format=form,
-        relay_routes=routes,
-        relay_types=types,
-        relay_priority=priority,
-        relay_name=name,
-        metrics_port=metrics_port,
-    )
+    try:
+        settings = flags.load_relay(
+            config,
+            relay_url=url,
+            relay_lapsed=lapsed or None,
+            relay_format=form,
+            relay_routes=routes,
+            relay_types=types,
+            relay_priority=priority,
+            relay_name=name,
+            metrics_port=metrics_port,
+        )
+    except InputError as error:
+        # Its settings begin with relay_, to keep their variables apart, and its flags need not.
+        raise InputError(str(error).replace("--relay-", "--")) from None
 
     from prometheus_client import CollectorRegistry
 
