@@ -94,6 +94,18 @@ def test_a_link_learns_its_mean_and_its_slope_on_the_headway():
     assert table.rows[links.ON_HEADWAY, 0] == pytest.approx(20 * 25 / 30, rel=0.1)
 
 
+@pytest.mark.parametrize(
+    ("onward", "chance_of_going_on"), [({2}, 1.0), (set(), 0.9)], ids=["missed", "branch"]
+)
+def test_a_missed_visit_is_not_taken_for_a_branch(onward, chance_of_going_on):
+    usual, other, table = Link(0, to=1, weight=0.9), Link(1, to=2, weight=0.1), links.LinkTable()
+    table.reset(usual)
+    table.learn(
+        usual, Place(0, "S1", "0", links=[usual, other]), 100, 0.0, 8, 0.0, links.Pace(), onward=onward
+    )
+    assert np.exp(-table.rows[links.HAZARD, 0]) == pytest.approx(chance_of_going_on)
+
+
 def test_the_gradient_agrees_with_finite_differences():
     generator = np.random.default_rng(0)
     sizes = (4, 5, 3, 2)

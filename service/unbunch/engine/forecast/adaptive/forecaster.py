@@ -201,4 +201,5 @@ class Adaptive(Forecaster):
                 tracker.clock.hour(before.time_s),
                 crowding(before.headway_s, move.run.planned_s),
                 pace,
+                tracker.network.path(move.link.to, move.run.headsign).position,
             )

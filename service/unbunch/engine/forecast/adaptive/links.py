@@ -1,5 +1,6 @@
 """What each link usually takes, how that varies, and what it depends on, learned one bus at a time."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from math import log, sqrt, tanh
 
@@ -81,7 +82,15 @@ class LinkTable:
         self.hours[:, link.number] = 0
 
     def learn(
-        self, link: Link, start: Place, seconds: float, now_s: float, hour: int, crowding: float, pace: Pace
+        self,
+        link: Link,
+        start: Place,
+        seconds: float,
+        now_s: float,
+        hour: int,
+        crowding: float,
+        pace: Pace,
+        onward: Container[int] = (),
     ) -> None:
         """Learn one bus's time, and update its pace. `crowding` is its headway's excess over the plan."""
         number, hours = link.number, self.hours
@@ -114,7 +123,9 @@ class LinkTable:
         row[RECENT] += (residual_s - row[RECENT]) * _RECENT_MEMORY
         row[_LAST_RESIDUAL], row[_LAST_TIME] = residual_s, now_s
         row[BOARDINGS], row[DOUBT] = start.boardings, 1 / sqrt(1 + count)
-        share = link.weight / sum(way.weight for way in start.links) if len(start.links) > 1 else 1.0
+        # A way that leads to a place `onward` of this link is a missed visit, and not a branch.
+        along = sum(way.weight for way in start.links if way is link or way.to in onward)
+        share = along / sum(way.weight for way in start.links) if len(start.links) > 1 else 1.0
         row[HAZARD] = -log(max((1 - start.end_share) * share, 0.05))
         self.rows[:, number] = row
 
