@@ -78,9 +78,11 @@ class BunchingAlarm(_Alarm):
 
 
 class GapAlarm(_Alarm):
-    """A bus is overdue at a stop. headway_s is the wait so far, and the final gap once it has come."""
+    """A stop's wait will be long. headway_s is the wait so far, and the final gap once the bus has come."""
 
     type: Literal["gap"] = "gap"
+    expected_headway_s: float | None = Field(default=None, description="The whole gap, until the bus comes.")
+    expected_time: Time | None = Field(default=None, description="When it should come.")
 
 
 class MissingTripAlarm(_Message):

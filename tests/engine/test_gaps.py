@@ -20,17 +20,24 @@ def falling_behind(delays=None):
 
 
 @FEEDS
-def test_a_gap_is_raised_while_the_bus_is_still_overdue_and_lasts_while_it_is_long(warm):
+def test_a_gap_is_raised_minutes_before_the_bus_comes_and_lasts_while_it_is_long(warm):
     others = trip("R", "08:00:40", STOPS[::-1], direction_id="1")
     a, b = falling_behind()
     result = warm.run(a, b, others, gap_share=1.6)
     [raised], [cleared] = result.of("gap", "raised"), result.of("gap", "cleared")
     assert (pair_of(raised), raised.planned_headway_s) == (("A", "B"), 600)
     assert raised.time.timestamp() < b[STOPS.index(raised.stop_id)]["arrival_time"]
-    assert raised.text.startswith(
-        f"Route 7: bus vB is overdue at stop {raised.stop_id}, where riders have waited"
-    )
+    assert raised.text.endswith(f"stop {raised.stop_id} 16 minutes after bus vA, against a usual 10 minutes.")
+    assert raised.expected_time.timestamp() - raised.time.timestamp() >= 300
     assert (cleared.reason, cleared.headway_s) == ("trip_ended", 1320)
+
+
+def test_a_bus_held_up_between_two_stops_raises_it_before_it_reports():
+    others = trip("R", "08:00:40", STOPS[::-1], direction_id="1")
+    b = trip("B", "08:10", delays={5: 560})
+    [raised] = WARM.run(trip("A", "08:00"), b, others).of("gap", "raised")
+    assert raised.time.timestamp() < b[4]["arrival_time"]
+    assert 1050 <= raised.expected_headway_s <= 1160
 
 
 def test_a_renewal_says_how_far_behind_the_bus_now_is():
@@ -41,11 +48,11 @@ def test_a_renewal_says_how_far_behind_the_bus_now_is():
 
 def test_a_gap_that_closes_is_cleared_as_recovered():
     [cleared] = WARM.run(*falling_behind(losing(-100, 9, 14))).of("gap", "cleared")
-    assert (cleared.reason, cleared.stop_id, cleared.headway_s) == ("recovered", "S13", 820)
+    assert (cleared.reason, cleared.stop_id, cleared.headway_s) == ("recovered", "S14", 720)
 
 
 def test_a_late_bus_with_a_gap_that_is_not_long_raises_nothing():
-    assert WARM.run(trip("A", "08:00"), trip("B", "08:10", delays=losing(180, 4, 6))).messages == []
+    assert WARM.run(trip("A", "08:00"), trip("B", "08:10", delays=losing(140, 4, 6))).messages == []
 
 
 def test_gap_alarms_can_be_turned_off():

@@ -13,6 +13,8 @@ from unbunch_replay.hindsight.visits import Visits
 NOT_SCORED = "not_scored"
 """The verdict in infrequent service, and on buses that bunched without ever being neighbours."""
 
+_OUT_OF_LINE = 2.4
+
 
 @dataclass(frozen=True, slots=True)
 class Alarm:
@@ -124,9 +126,10 @@ class Judge:
         gaps_s = visits.between_s(ahead, behind)
         if gaps_s[0] < 0:
             leader, follower, ahead, behind, gaps_s = follower, leader, behind, ahead, -gaps_s
-        if not visits.frequent[behind[0]]:
+        planned_s = self._plan_s(int(behind[0]))
+        if not planned_s <= visits.settings.longest_planned_headway_s:
             return Story(leader, follower, int(behind[0]), counts=False)
-        limit_s = visits.limit_s(visits.planned_s[behind[:1]], gaps_s[:1])[0]
+        limit_s = visits.limit_s(np.array([planned_s]), gaps_s[:1])[0]
         is_bunched = gaps_s < limit_s
         first = int(is_bunched.argmax())
         row = int(behind[first])
@@ -136,6 +139,11 @@ class Judge:
         on_leaving = visits.time_s[row] - visits.time_s[ahead[first]] >= limit_s
         onset_s = float(visits.departure_s[row] if on_leaving else visits.time_s[row])
         return Story(leader, follower, row, are_neighbours or first == 0, first == 0, onset_s)
+
+    def _plan_s(self, row: int) -> float:
+        """A timetable's gap changes along the line. As live, a pair keeps the one with which it met."""
+        run_s, here_s = self.visits.planned_s.item(row), self.visits.stated_s.item(row)
+        return float(here_s if run_s / _OUT_OF_LINE <= here_s <= run_s * _OUT_OF_LINE else run_s)
 
     def _case(self, story: Story, alarms: list[Alarm]) -> Case:
         visits, alarm = self.visits, alarms[0] if alarms else None

@@ -59,6 +59,9 @@ class Visits:
     local_s: Floats
     """After the service day's midnight, by the local clock."""
     planned_s: Floats
+    """The run's."""
+    stated_s: Floats
+    """The plan as this visit's event gave it."""
     scheduled_s: Floats
     boardings: Floats
     alightings: Floats
@@ -264,6 +267,7 @@ def build_visits(events: EventTable, settings: Settings, period: Period) -> Visi
         offset_s=offset_s,
         local_s=time_s + offset_s - DAY_S * day_number,
         planned_s=plans_s[run],
+        stated_s=column("planned_s"),
         scheduled_s=scheduled_s,
         boardings=column("boardings"),
         alightings=column("alightings"),

@@ -41,7 +41,9 @@ class Chance:
 def draw(line: Line, seed: int) -> Chance:
     rng = np.random.default_rng([seed, crc32(line.route_id.encode())])
     noise = line.noise
-    timetables_s = [timetable_s(line.directions[trip.direction], trip) for trip in line.trips]
+    timetables_s = [
+        timetable_s(line.directions[trip.direction], trip, line.slack_share) for trip in line.trips
+    ]
     luck, defiance = [], []
     for trip in line.trips:
         spread = line.directions[trip.direction].link_spread

@@ -282,7 +282,8 @@ class _Road:
                 bus.trip, bus.stop, now_s, now_s, len(bus.boarded), bus.alighted, bus.load, 0.0, False
             )
             self.report(call, now_s, True, False, counts=self.feed == "arrivals")
-        self.at(now_s + dwell_s, self.ready, bus)
+        due_s = day.timetables_s[bus.trip][bus.stop - trip.first] if bus.stop in self.line.timepoints else 0.0
+        self.at(max(now_s + dwell_s, due_s), self.ready, bus)
 
     def ready(self, bus: _Bus, now_s: float) -> None:
         trip = self.line.trips[bus.trip]

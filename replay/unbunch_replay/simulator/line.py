@@ -97,19 +97,23 @@ class Line:
     first_vehicle_number: int = 101
     has_timetable: bool = True
     """Without one, `departure_s` is when the bus really left, and the engine is not told it."""
+    timepoints: frozenset[int] = frozenset()
+    """The positions, in either direction's stops, that a bus does not leave before its time."""
+    slack_share: float = 0.0
+    """The timetable allows this much more than the usual running time."""
 
 
 def hour_of(time_s: float) -> int:
     return min(max(int(time_s // 3600), 0), HOURS - 1)
 
 
-def timetable_s(direction: Direction, trip: SimulatedTrip) -> list[float]:
+def timetable_s(direction: Direction, trip: SimulatedTrip, slack_share: float = 0.0) -> list[float]:
     """When the trip is due at each of its stops, with usual traffic and a usual load."""
     hour = hour_of(trip.departure_s + direction.link_s[hour_of(trip.departure_s)].sum() / 2)
     boardings = direction.riders_per_h[hour] * trip.planned_headway_s / 3600
     dwell_s = usual_dwell_s(boardings, boardings @ direction.destinations, direction.boarding_s)
     dwell_s[trip.first] = 0.0
-    steps_s = (direction.link_s[hour] + dwell_s[:-1])[trip.first : trip.last]
+    steps_s = (direction.link_s[hour] + dwell_s[:-1])[trip.first : trip.last] * (1 + slack_share)
     return list(accumulate(steps_s.tolist(), initial=trip.departure_s))
 
 

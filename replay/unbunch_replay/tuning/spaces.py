@@ -37,8 +37,8 @@ def _by_score(name: str) -> Sweep:
 
 
 def _delta_rule_grid() -> tuple[Changes, ...]:
-    """Section 5.2's grid, with two longer windows. The window matters most, so each is tried alone first."""
-    windows = (60, 15, 30, 10, 5, 3)
+    """Section 5.2's grid, with longer windows. The window matters most, so each is tried alone first."""
+    windows = (100, 15, 30, 60, 10, 5, 3)
     grid = {
         "residual_window": windows,
         "trip_tolerance": (0.005, 0.01, 0.02, 0.05, 0.075, 0.1),

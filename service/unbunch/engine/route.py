@@ -76,7 +76,7 @@ class Route:
         write = AlarmWording(self.wording, tracker).write
         self._incidents = Incidents(live.incidents, live.past_incidents, write, settings.expires_after_s)
         self._budget = live.budget
-        self._bunching = BunchingAlarms(tracker, self.forecaster, self._incidents, live.budget)
+        self._bunching = BunchingAlarms(tracker, self.forecaster, self._incidents, live.budget, learned.noise)
         self._gaps = GapAlarms(route_id, tracker, self._incidents, live.budget, self.restrictions)
         self._instructions = Instructions(
             tracker,
@@ -182,7 +182,9 @@ class Route:
     def state(self) -> State:
         tracker = self.tracker
         forecaster, policy = self.forecaster.dump(), self._policy.dump()
-        learned = Learned(list(tracker.network.places.values()), forecaster[0], policy[0])
+        learned = Learned(
+            list(tracker.network.places.values()), forecaster[0], policy[0], self._bunching.noise
+        )
         live = Live(
             tracker.tracks,
             list(tracker.fleet.runs.values()),

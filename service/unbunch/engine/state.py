@@ -8,6 +8,7 @@ from pydantic import ConfigDict, with_config
 from unbunch.engine.advice.instructions import InstructionsState
 from unbunch.engine.alarm.budget import ActBudget
 from unbunch.engine.alarm.incidents import Incident
+from unbunch.engine.alarm.recovery import Noise
 from unbunch.engine.desk import DeskState
 from unbunch.engine.planned import PlannedState
 from unbunch.engine.restrictions import InForce
@@ -29,6 +30,7 @@ class Learned:
     places: list[Place] = field(default_factory=list)
     forecaster: Any = None
     policy: Any = None
+    noise: Noise = field(default_factory=Noise)
 
 
 @dataclass(slots=True)

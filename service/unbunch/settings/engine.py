@@ -52,14 +52,14 @@ class Settings(BaseModel):
     acts_per_hour: int = Field(default=2, ge=0, description="The most alarms with priority act on a route.")
     gap_alarms: bool = Field(default=True, description="Whether to raise gap alarms.")
     gap_share: float = Field(
-        default=2, gt=1, le=10, description="A long gap is this many times the usual one."
+        default=1.75, gt=1, le=10, description="A long gap is this many times the usual one."
     )
     least_gap_excess_s: float = Field(
-        default=300, ge=0, description="It is also this much over the usual one."
+        default=270, ge=0, description="It is also this much over the usual one."
     )
 
     silent_after_s: float = Field(
-        default=600, ge=60, le=3000, description="A bus unheard for this long is lost, and its alarms clear."
+        default=600, ge=60, le=3000, description="A bus unheard for this long is lost; on a long link, later."
     )
     expires_after_s: float = Field(
         default=1200, ge=120, le=3600, description="An alarm lapses after this long unless it is renewed."

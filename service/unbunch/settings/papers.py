@@ -1,4 +1,4 @@
-"""Settings of the papers' methods. The defaults are the papers' own, where they give one."""
+"""Settings of the papers' methods. The defaults are the papers' own, but for the two that `as_printed` gives back."""
 
 from typing import Literal, Self
 
@@ -19,6 +19,9 @@ class DeltaRuleSettings(_Section):
         repr=False,
         description="A file of link times from `unbunch fit`; unset, running means stand in.",
     )
+    as_printed: bool = Field(
+        default=False, description="Use the paper's residual window and alarm score, where these are unset."
+    )
     trip_rule: TripRule = Field(default="greedy", description="The delta rule of the trip update.")
     trip_tolerance: float = Field(
         default=0.05, gt=0, le=1, description="The share of the plan that a trip's mean residual must pass."
@@ -29,16 +32,28 @@ class DeltaRuleSettings(_Section):
     stop_rate_start: float = Field(default=0.1, gt=0, lt=1, description="The stop rate at each day's start.")
     stop_rate_min: float = Field(default=0.005, gt=0, lt=1, description="The floor on the stop rate.")
     stop_rate_max: float = Field(default=0.3, gt=0, lt=1, description="The cap on the stop rate.")
-    residual_window: int = Field(default=5, ge=1, le=100, description="The residuals that set the spread.")
+    residual_window: int | None = Field(
+        default=None,
+        ge=1,
+        le=100,
+        description="The residuals that set the spread; unset, 60, or 5 as printed.",
+    )
     least_spread_s: float = Field(default=5, gt=0, description="The floor on the spread.")
     alarm_score: float | None = Field(
-        default=None, gt=0, le=1, description="The score that raises an alarm; unset, it grows with the plan."
+        default=None,
+        gt=0,
+        le=1,
+        description="The score that raises an alarm; unset, each route finds its own.",
     )
     drift_gate: bool = Field(default=False, description="Apply the stop update only after a drift.")
     drift_threshold: float = Field(
         default=15, gt=0, description="The summed residual, in spreads, that counts as a drift."
     )
     drift_visits: int = Field(default=100, ge=1, description="The visits for which a drift opens the gate.")
+
+    @property
+    def window(self) -> int:
+        return self.residual_window or (5 if self.as_printed else 60)
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:

@@ -34,7 +34,7 @@ export function headline(item) {
   const what = {
     closing: `is closing on ${leader}`,
     bunched: `is bunched with ${leader}`,
-    gap: item.is_overdue ? "is overdue" : `is ${span(alarm.headway_s)} behind ${leader}`,
+    gap: item.is_overdue ? (alarm.headway_s < alarm.planned_headway_s ? "is running late" : "is overdue") : `is ${span(alarm.headway_s)} behind ${leader}`,
   };
   return { who: capital(busName(alarm, "follower_")), what: what[kindOf(alarm)] };
 }
@@ -95,6 +95,7 @@ function facts({ alarm, headway_s: headwayS, planned_headway_s: plannedS }) {
   const isGap = alarm.type === "gap";
   const parts = [
     `${isGap ? "Gap" : "Headway"} ${span(alarm.headway_s)}, ${isGap ? "usually" : "plan"} ${span(alarm.planned_headway_s)}`,
+    isGap && alarm.expected_headway_s > alarm.headway_s + 60 && `${span(alarm.expected_headway_s)} expected`,
     alarm.stops_ahead > 0 && alarm.expected_time && `${Math.min(99, Math.round(alarm.score * 100))}% sure`,
     alarm.cause,
   ];

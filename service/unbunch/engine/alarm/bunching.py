@@ -5,6 +5,7 @@ from dataclasses import replace
 from unbunch.engine.alarm.budget import ActBudget, chance_by_drift, waiting_at_stake
 from unbunch.engine.alarm.causes import cause
 from unbunch.engine.alarm.incidents import Change, Facts, Incidents
+from unbunch.engine.alarm.recovery import Noise
 from unbunch.engine.forecast.protocol import Forecaster, Risk
 from unbunch.engine.track.encounters import Encounter
 from unbunch.engine.track.pairs import Pair, have_parted
@@ -44,16 +45,18 @@ def without_a_forecast(facts: Facts, bunched_s: float, visit: Visit) -> Facts:
 
 class BunchingAlarms:
     def __init__(
-        self, tracker: Tracker, forecaster: Forecaster, incidents: Incidents, budget: ActBudget
+        self, tracker: Tracker, forecaster: Forecaster, incidents: Incidents, budget: ActBudget, noise: Noise
     ) -> None:
         self._tracker = tracker
         self._forecaster = forecaster
         self._incidents = incidents
         self._budget = budget
+        self.noise = noise
 
     def judge(self, pair: Pair, risk: Risk, encounter: Encounter) -> list[Change]:
         """Judge a bus against the one just ahead."""
         incidents, now_s = self._incidents, self._tracker.now_s
+        self.noise.learn(pair)
         incident = incidents.by_id.get(encounter.incident_id)
         if incident is None or incident.state == "closed":
             # A pair that has bunched once tends to hover, so only bunching again reopens its incident.
@@ -65,7 +68,7 @@ class BunchingAlarms:
             ):
                 return self._raise(pair, risk, encounter)
             return []
-        if risk.is_calm and pair.headway_s >= _RECOVERED_FROM * pair.bunched_s and pair.ahead.places:
+        if risk.is_calm and self._has_recovered(pair):
             incident.facts = replace(self._facts(pair, risk, incident.facts), cause=None)
             return incidents.signal(incident, "recovered", now_s)
         facts = self._facts(pair, risk, incident.facts)
@@ -99,10 +102,11 @@ class BunchingAlarms:
                 facts = replace(
                     facts, leader=other.number, follower=run.number, place=visit.place, headway_s=gap_s
                 )
-                facts = without_a_forecast(facts, tracker.bunched_s(other, run, facts.planned_s), visit)
-                if gap_s >= _RECOVERED_WITH_A_BUS_BETWEEN_FROM * tracker.bunched_s(
-                    other, run, facts.planned_s
-                ):
+                bunched_s = tracker.bunched_s(other, run, facts.planned_s)
+                facts = without_a_forecast(facts, bunched_s, visit)
+                stops_left = len(tracker.network.path(visit.place, run.headsign).places)
+                safe_s = self.noise.safe_s(bunched_s, facts.planned_s, stops_left)
+                if gap_s >= max(_RECOVERED_WITH_A_BUS_BETWEEN_FROM * bunched_s, safe_s):
                     incident.facts = replace(facts, cause=None)
                     changes += self._incidents.signal(incident, "recovered", tracker.now_s)
                 elif run.status == "running":
@@ -110,6 +114,11 @@ class BunchingAlarms:
                         incident, facts, tracker.now_s, _has_reached(run, incident.told)
                     )
         return changes
+
+    def _has_recovered(self, pair: Pair) -> bool:
+        stops_left = len(pair.ahead.places)
+        safe_s = self.noise.safe_s(pair.bunched_s, pair.planned_s, stops_left)
+        return stops_left > 0 and pair.headway_s >= max(_RECOVERED_FROM * pair.bunched_s, safe_s)
 
     def _raise(self, pair: Pair, risk: Risk, encounter: Encounter) -> list[Change]:
         facts, now_s = self._facts(pair, risk, None), self._tracker.now_s

@@ -1,10 +1,15 @@
-"""Gap alarms: a stop has waited much longer than is usual there, and its bus is still on the way."""
+"""Gap alarms: a stop will have waited much longer than is usual there by the time that its bus comes.
 
+The forecast is the bus's usual link times against the real times of the bus ahead. It serves every method,
+and it is made at each sweep, so it also grows while a bus is held up between two stops.
+"""
+
+from collections.abc import Iterator
 from dataclasses import replace
 from statistics import median
 
 from unbunch.engine.alarm.budget import ActBudget, waiting_at_stake
-from unbunch.engine.alarm.incidents import Change, Facts, Incidents
+from unbunch.engine.alarm.incidents import Change, Facts, Incident, Incidents
 from unbunch.engine.ids import make_id
 from unbunch.engine.restrictions import Restrictions
 from unbunch.engine.track.network import Place
@@ -12,9 +17,13 @@ from unbunch.engine.track.runs import LONGEST_HEADWAY_S, Run
 from unbunch.engine.track.tracker import Move, Tracker
 
 _LEAST_GAPS_SEEN = 4
-_OVERDUE_FROM = 0.8
+_LOOKED_AT_FROM = 0.7
 _CLOSED_UNDER = 0.7
 """Both are shares of the gap that counts as long."""
+_FARTHEST_S = 480.0
+_LEAST_CHANCE_OF_COMING = 0.6
+_PLAN_WEIGHT = 7
+"""In the usual gap, the plan counts as this many of the stop's latest gaps."""
 _STAKE_WEIGHT = 0.1
 """Little can be done for a bus that is late already, so a gap must cost more than a bunch to outrank it."""
 
@@ -36,26 +45,31 @@ class GapAlarms:
         self._budget = budget
 
     def look(self) -> list[Change]:
-        """Check the next stop of every bus that is under way."""
+        """Check the stops ahead of every bus that is under way."""
         tracker, longest_s = self._tracker, self._settings.longest_planned_headway_s
         places, passages, now_s = tracker.network.places, tracker.fleet.passages, tracker.now_s
-        overdue_share, changes = _OVERDUE_FROM * self._settings.gap_share, []
+        least_share, changes = _LOOKED_AT_FROM * self._settings.gap_share, []
         for run in tracker.fleet.runs.values():
             if run.status != "running" or run.planned_s is None or run.planned_s > longest_s:
                 continue
-            here = places[run.visits[-1].place]
-            passed = passages.get(here.links[0].to) if here.links else None
-            if not passed or (waited_s := now_s - passed[-1][0]) < overdue_share * run.planned_s:
+            visit = run.visits[-1]
+            here = places[visit.place]
+            if not here.links or not (passed := passages.get(here.links[0].to)):
                 continue
-            stop, leader = places[here.links[0].to], tracker.fleet.runs[passed[-1][1]]
-            if self._restrictions and self._restrictions.is_closed(stop.stop_id):
+            start_s = visit.time_s if visit.departure_s is None else visit.departure_s - here.dwell_s
+            start_s = max(start_s, now_s - here.links[0].usual_s)
+            if start_s + here.links[0].usual_s - passed[-1][0] < least_share * run.planned_s:
                 continue
-            incident = self._incidents.gap_by_follower.get(run.number)
+            leader, incident = (
+                tracker.fleet.runs[passed[-1][1]],
+                self._incidents.gap_by_follower.get(run.number),
+            )
+            if leader is run:
+                continue
             if incident is None:
-                changes += self._judge(run, run.planned_s, here, leader)
-            elif incident.state == "open" and waited_s > incident.facts.headway_s and leader is not run:
-                facts = replace(incident.facts, leader=leader.number, place=stop.number, headway_s=waited_s)
-                self._incidents.note(incident, replace(facts, is_overdue=True))
+                changes += self._judge(run, run.planned_s, leader, start_s)
+            elif incident.state == "open":
+                self._follow(incident, run, leader, start_s)
         return changes
 
     def clear_at_closed_stops(self) -> list[Change]:
@@ -75,56 +89,100 @@ class GapAlarms:
             return []
         facts = incident.facts
         usual_s = self._usual_s(self._tracker.network.places[visit.place], run.planned_s or facts.planned_s)
+        is_closed = visit.headway_s < _CLOSED_UNDER * self._long_s(usual_s)
+        if not is_closed and self._is_on_its_way(run, facts):
+            return []
         facts = Facts(visit.leader, run.number, visit.place, visit.headway_s, usual_s, facts.priority)
         self._incidents.note(incident, facts)
-        if visit.headway_s < _CLOSED_UNDER * self._long_s(usual_s):
+        if is_closed:
             return self._incidents.signal(incident, "recovered", self._tracker.now_s)
         if incident.told.is_overdue and run.has_visited(incident.told.place):
             return self._incidents.signal(incident, "changed", self._tracker.now_s)
         return []
 
-    def _judge(self, run: Run, planned_s: float, here: Place, leader: Run) -> list[Change]:
-        tracker, now_s, link = self._tracker, self._tracker.now_s, here.links[0]
-        stop = tracker.network.places[link.to]
-        since_s = leader.at[stop.number].time_s
-        waited_s = now_s - since_s
-        gap_s = max(waited_s, run.visits[-1].time_s + link.usual_s - since_s)
-        if gap_s < self._long_s(planned_s * max(stop.gap_share, 1)) or not self._is_awaited(
-            run, here, stop, leader
-        ):
+    def _judge(self, run: Run, planned_s: float, leader: Run, start_s: float) -> list[Change]:
+        """The alarm names the stop where the gap is surest to be long."""
+        tracker, now_s = self._tracker, self._tracker.now_s
+        if self._is_second_in_line(run, leader):
             return []
-        usual_s = self._usual_s(stop, planned_s)
-        long_s = self._long_s(usual_s)
-        if waited_s < _OVERDUE_FROM * long_s or not long_s <= gap_s <= LONGEST_HEADWAY_S:
+        facts, longest = None, 1.0
+        for stop, due_s in self._waiting(run, leader, start_s):
+            gap_s, usual_s = due_s - leader.at[stop.number].time_s, self._usual_s(stop, planned_s)
+            share = gap_s / self._long_s(usual_s)
+            if share >= longest and gap_s <= LONGEST_HEADWAY_S and self._is_wait_real(stop, leader):
+                facts, longest = self._facts(run, leader, stop, due_s, usual_s), share
+        if facts is None or self._has_an_alarm_behind(leader) or self._follows_a_lost_bus(run):
             return []
         incident_id = make_id(self._route_id, "gap", run.identity)
         if incident_id in self._incidents.by_id or self._incidents.was_raised_before(incident_id, now_s):
             return []
-        places = tracker.network.path(here.number, run.headsign).places
-        stake = _STAKE_WEIGHT * waiting_at_stake(tracker.network, places, gap_s - usual_s, usual_s)
-        priority = self._budget.grant(stake, now_s, self._settings.acts_per_hour, is_warning=False)
-        facts = Facts(leader.number, run.number, stop.number, waited_s, usual_s, priority, is_overdue=True)
+        places = tracker.network.path(run.visits[-1].place, run.headsign).places
+        excess_s = (facts.expected_headway_s or 0.0) - facts.planned_s
+        stake = _STAKE_WEIGHT * waiting_at_stake(tracker.network, places, excess_s, facts.planned_s)
+        facts.priority = self._budget.grant(stake, now_s, self._settings.acts_per_hour, is_warning=False)
         return self._incidents.raise_("gap", incident_id, facts, now_s)
 
-    def _is_awaited(self, run: Run, here: Place, stop: Place, leader: Run) -> bool:
-        """Whether riders are known to be waiting at this stop, for this bus, with no alarm on it yet."""
-        if leader is run or not stop.links or stop.gaps < _LEAST_GAPS_SEEN or here.is_turning_point:
+    def _follow(self, incident: Incident, run: Run, leader: Run, start_s: float) -> None:
+        """Keep to the alarm's stop until the bus gets there, and then to any next one that has waited longer."""
+        before = incident.facts
+        is_on_its_way = self._is_on_its_way(run, before)
+        for stop, due_s in self._waiting(run, leader, start_s):
+            facts = self._facts(run, leader, stop, due_s, before.planned_s)
+            if stop.number == before.place if is_on_its_way else facts.headway_s > before.headway_s:
+                if not (self._restrictions and self._restrictions.is_closed(stop.stop_id)):
+                    self._incidents.note(incident, replace(facts, priority=before.priority))
+                return
+
+    def _is_on_its_way(self, run: Run, facts: Facts) -> bool:
+        """Whether the alarm's stop is still waiting, and for this bus."""
+        path, leader = (
+            self._tracker.network.path(run.visits[-1].place, run.headsign),
+            self._tracker.fleet.last_at(facts.place),
+        )
+        return (
+            facts.is_overdue
+            and facts.place in path.position
+            and leader is not None
+            and leader.number == facts.leader
+        )
+
+    def _waiting(self, run: Run, leader: Run, start_s: float) -> Iterator[tuple[Place, float]]:
+        """The next stops that no bus has served since the leader, each with when this one should come."""
+        network, fleet, now_s = self._tracker.network, self._tracker.fleet, self._tracker.now_s
+        here, due_s, chance = network.places[run.visits[-1].place], start_s, 1.0
+        for link in network.path(here.number, run.headsign).links:
+            chance *= 1 - here.end_share
+            if len(here.links) > 1:
+                chance *= link.weight / sum(way.weight for way in here.links)
+            if chance < _LEAST_CHANCE_OF_COMING or fleet.last_at(link.to) is not leader:
+                return
+            here, due_s = network.places[link.to], max(due_s + link.usual_s, now_s)
+            yield here, due_s
+            if due_s - now_s > _FARTHEST_S:
+                return
+
+    def _facts(self, run: Run, leader: Run, stop: Place, due_s: float, usual_s: float) -> Facts:
+        since_s = leader.at[stop.number].time_s
+        facts = Facts(leader.number, run.number, stop.number, max(self._tracker.now_s - since_s, 0), usual_s)
+        facts.is_overdue, facts.expected_s, facts.expected_headway_s = True, due_s, due_s - since_s
+        return facts
+
+    def _is_wait_real(self, stop: Place, leader: Run) -> bool:
+        if stop.gaps < _LEAST_GAPS_SEEN or stop.number in self._tracker.tracks.unseen:
             return False
-        if stop.number in self._tracker.tracks.unseen or self._is_second_in_line(run, leader):
-            return False
-        if any(
-            each.kind == "gap" and each.facts.leader == leader.number
-            for each in self._incidents.of(leader.number)
-        ):
-            return False
-        is_coming = here.links[0].weight >= 0.7 * sum(way.weight for way in here.links)
-        return is_coming and not self._follows_a_lost_bus(run) and not self._has_a_starter(stop, leader)
+        is_closed = self._restrictions and self._restrictions.is_closed(stop.stop_id)
+        return not is_closed and not self._has_a_starter(stop, leader)
+
+    def _has_an_alarm_behind(self, leader: Run) -> bool:
+        incidents = self._incidents.of(leader.number)
+        return any(each.kind == "gap" and each.facts.leader == leader.number for each in incidents)
 
     def _usual_s(self, stop: Place, planned_s: float) -> float:
         """A branch is served less often than the plan says, and by how much varies through the day."""
-        gaps_s = self._tracker.fleet.gaps_s(stop.number) if stop.gap_share > 1.15 else []
-        recent_s = median(gaps_s) if len(gaps_s) >= 3 else 0
-        return max(planned_s * max(stop.gap_share, 1), recent_s)
+        gaps_s = self._tracker.fleet.gaps_s(stop.number)
+        recent_s = median(gaps_s) if stop.gap_share > 1.15 and len(gaps_s) >= 3 else 0
+        planned_s = max(planned_s * max(stop.gap_share, 1), recent_s)
+        return (_PLAN_WEIGHT * planned_s + sum(gaps_s)) / (_PLAN_WEIGHT + len(gaps_s))
 
     def _long_s(self, usual_s: float) -> float:
         return max(self._settings.gap_share * usual_s, usual_s + self._settings.least_gap_excess_s)
@@ -139,7 +197,7 @@ class GapAlarms:
         runs = self._tracker.fleet.runs
         for number in {visit.leader for visit in run.visits}:
             other = None if number is None else runs.get(number)
-            if other is not None and other.status != "finished" and other.visits[-1].place in run.at:
+            if other is not None and other.status == "silent" and other.visits[-1].place in run.at:
                 return True
         return False
 

@@ -75,6 +75,12 @@ class AlarmWording:
             "stop_id": place.stop_id,
             "stop_name": place.name,
         }
+        if is_gap and not facts.is_overdue:
+            return GapAlarm(**fields)
+        fields["expected_time"] = (
+            None if facts.expected_s is None else wording.moment(round(facts.expected_s))
+        )
+        fields["expected_headway_s"] = _tenths(facts.expected_headway_s)
         if is_gap:
             return GapAlarm(**fields)
         expected = None if facts.expected_place is None else self._network.places.get(facts.expected_place)
@@ -84,9 +90,7 @@ class AlarmWording:
             cause=facts.cause,
             expected_stop_id=expected.stop_id if expected else None,
             expected_stop_name=expected.name if expected else None,
-            expected_time=None if facts.expected_s is None else wording.moment(round(facts.expected_s)),
             stops_ahead=facts.stops_ahead,
-            expected_headway_s=_tenths(facts.expected_headway_s),
             expected_spread_s=_tenths(facts.expected_spread_s),
             bunched_under_s=_tenths(facts.bunched_s),
         )
@@ -103,6 +107,9 @@ class AlarmWording:
 
     def _gap(self, facts: Facts, leader: str, follower: str, headway: str) -> str:
         stop, usual = self._wording.stop(facts.place), duration(facts.planned_s)
+        if facts.is_overdue and (facts.expected_headway_s or 0.0) >= facts.headway_s + 60:
+            gap = duration(facts.expected_headway_s or 0.0)
+            return f"{follower} is expected at {stop} {gap} after {leader}, against a usual {usual}"
         if facts.is_overdue:
             return (
                 f"{follower} is overdue at {stop}, where riders have waited {headway} against a usual {usual}"

@@ -66,6 +66,10 @@ class Encounters:
             and visit.place in leader.at
             and (visit is pair.visit or abs(visit.time_s - leader.at[visit.place].time_s) < 3600)
         ]
+        # A run's first stop may be a layover, so no pair is scored there.
+        shared = [
+            (a, b) for a, b in shared if a is not leader.visits[0] and b is not follower.visits[0]
+        ] or shared
         if headway_s(*shared[0]) < 0:
             leader, follower, shared = follower, leader, [(b, a) for a, b in shared]
         planned_s = follower.planned_s or pair.planned_s
@@ -103,10 +107,13 @@ class Encounters:
                 encounter.priority = priority
 
     def both_finished(self, run: Run) -> list[Encounter]:
+        """Only at the same stop: a bus that seemed to end short of it may yet report there."""
         return [
             encounter
             for encounter in self._open.get(run.number, ())
-            if self._runs[encounter.leader].status == self._runs[encounter.follower].status == "finished"
+            for leader, follower in [(self._runs[encounter.leader], self._runs[encounter.follower])]
+            if leader.status == follower.status == "finished"
+            and leader.visits[-1].place == follower.visits[-1].place
         ]
 
     def unsettled(self, run: Run) -> list[Encounter]:

@@ -6,6 +6,7 @@ from unbunch.engine.track.runs import LONGEST_HEADWAY_S, Run, Status
 from unbunch.engine.track.sightings import Sighting
 
 _LEAST_QUIET_S = 180.0
+_MOST_QUIET_S = 3000.0
 _QUIET_FOR_LINKS = 2.5
 
 
@@ -67,7 +68,7 @@ class Endings:
                 place = self._network.places[run.visits[-1].place]
                 if not place.links and self._is_end_of_new_line(run, place, now_s):
                     self.end(run, "finished")
-                elif now_s - run.heard_s >= self._silent_after_s:
+                elif now_s - run.heard_s >= self._patience_s(place):
                     self.end(run, "finished" if self._may_end_at(place) else "silent")
             if run.heard_s < forgotten_s:
                 self.dropped.append(run)
@@ -78,6 +79,13 @@ class Endings:
             if run.status == "running":
                 run.status = "silent"
             self.dropped.append(run)
+
+    def _patience_s(self, place: Place) -> float:
+        """Where a feed reports only a few stops, a long silence is usual."""
+        link_s = place.links[0].usual_s if place.links and place.links[0].timed else 0.0
+        return max(
+            self._silent_after_s, min(_QUIET_FOR_LINKS * link_s, 3 * self._silent_after_s, _MOST_QUIET_S)
+        )
 
     def _is_end_of_new_line(self, run: Run, place: Place, now_s: float) -> bool:
         """No bus has ever gone on from here, and two have had time to."""

@@ -4,9 +4,10 @@ from itertools import pairwise
 
 import pytest
 
-from tests.support.buses import STOPS, at, events, history, losing, trip
+from tests.support.buses import STOPS, at, busy_day, events, history, losing, play, trip
 from tests.support.observed import WatchedEngine
 from unbunch import Settings
+from unbunch.engine.forecast.papers.alarm_score import AlarmScore
 from unbunch.errors import InputError
 
 
@@ -77,8 +78,8 @@ def test_with_no_table_running_means_by_hour_stand_in():
     # Into stop 3: eight trips of 120 s from 08:00 and 09:00, and one of 210 s at 05:00. All day that is 130.
     early = trip("E", "05:00", delays={3: 90})
     leader = trip("A", "05:57", delays={3: 300})
-    # Hour 5 gives (210 + 130) / 2 = 170, and hour 6 has only the day's 130.
-    assert seen(early, leader, trip("B", "06:02"))["B", 2][0].headways_s[0] == pytest.approx(300 - 40)
+    # Hour 5 gives (210 + 4 x 130) / 5 = 146, and hour 6 has only the day's 130.
+    assert seen(early, leader, trip("B", "06:02"))["B", 2][0].headways_s[0] == pytest.approx(300 - 16)
 
 
 def test_the_drift_gate_keeps_the_stop_update_off_until_residuals_lean_one_way():
@@ -91,3 +92,29 @@ def test_the_drift_gate_keeps_the_stop_update_off_until_residuals_lean_one_way()
 def test_the_engine_reads_no_file():
     with pytest.raises(InputError, match="only the unbunch command reads files"):
         seen(table="table.json")
+
+
+def test_a_route_raises_its_alarm_score_above_those_that_were_false():
+    score = AlarmScore([])
+    assert score.value == 0.125
+    # Each pair reaches 0.15, the sixth score, and never bunches. Two steps up cost 1.4 hits, or 3.5 such pairs.
+    for _ in range(3):
+        score.learn([0.0] * 6, onset_s=None)
+    assert score.value == 0.125
+    score.learn([0.0] * 6, onset_s=None)
+    assert score.value == 0.2
+
+
+def test_a_route_lowers_its_alarm_score_when_only_a_lower_one_is_in_time():
+    score = AlarmScore([])
+    score.learn([0.0] * 4 + [200.0] * 6, onset_s=300)
+    assert score.value == 0.1
+
+
+def test_as_printed_gives_the_papers_window_and_alarm_score_back():
+    def alarms(**rules):
+        engine = WatchedEngine(Settings(method="delta-rule", policy="none", delta_rule=rules))
+        return play(engine, events(busy_day(0), busy_day(1)))
+
+    # Eq. 25 gives 0.3 + 0.1 for a plan of 10 minutes.
+    assert alarms(as_printed=True) == alarms(residual_window=5, alarm_score=0.4) != alarms()

@@ -12,6 +12,8 @@ from river import linear_model, optim
 
 from unbunch.engine.forecast.adaptive.inputs import PAIR_INPUTS, Inputs
 from unbunch.engine.forecast.adaptive.net import Singles
+from unbunch.engine.forecast.adaptive.record import Record
+from unbunch.engine.forecast.adaptive.timetable import Lateness
 from unbunch.engine.track.pairs import Floats
 
 MISS_COSTS = (0.25, 0.5, 1.0, 2.0, 4.0)
@@ -19,10 +21,12 @@ MISS_COSTS = (0.25, 0.5, 1.0, 2.0, 4.0)
 an alarm now is better than waiting."""
 
 _WITHIN_S = (120, 240, 480, 900)
-ALARM_SIZES = (16 + PAIR_INPUTS, 8, 1 + len(MISS_COSTS))
+ALARM_SIZES = (16 + PAIR_INPUTS + len(Lateness._fields) + len(Record().inputs()), 8, 1 + len(MISS_COSTS))
 
 
-def summarise(inputs: Inputs, headways_s: Floats, chances: Floats, planned_s: float) -> Singles:
+def summarise(
+    inputs: Inputs, headways_s: Floats, chances: Floats, planned_s: float, record: Record
+) -> Singles:
     """The forecast for all the stops ahead, as a fixed number of inputs."""
     together = chances * inputs.staying
     highest = np.maximum.accumulate(together).tolist()
@@ -40,7 +44,7 @@ def summarise(inputs: Inputs, headways_s: Floats, chances: Floats, planned_s: fl
         log(len(each) / 10),
         log(5 * inputs.scale_s.item(-1) / planned_s),
     ]
-    return np.array([*summary, *inputs.pair], dtype=np.float32)
+    return np.array([*summary, *inputs.pair, *inputs.late, *record.inputs()], dtype=np.float32)
 
 
 def cost_weights(miss_cost: float) -> list[float]:

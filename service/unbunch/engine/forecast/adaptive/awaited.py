@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from unbunch.engine.forecast.adaptive.inputs import INPUTS, Inputs
+from unbunch.engine.forecast.adaptive.inputs import INPUTS, INPUTS_OF_0_1, Inputs, widened
 from unbunch.engine.forecast.adaptive.net import Singles
 from unbunch.engine.forecast.adaptive.packing import pack, unpack
 from unbunch.engine.track.pairs import Pair
@@ -22,13 +22,14 @@ _Note = tuple[int, int, float, float, float]
 class StoredAwaited:
     notes: list[tuple[int, int, _Note]] = field(default_factory=list)
     examples: str = ""
+    inputs: int = INPUTS_OF_0_1
 
 
 class Awaited:
     def __init__(self, stored: StoredAwaited) -> None:
         self._by_run: dict[int, dict[int, list[tuple[_Note, Singles]]]] = {}
         """By the run that is still to reach a place, and that place."""
-        examples = unpack(stored.examples, np.float32, len(stored.notes), INPUTS + 2)
+        examples = widened(unpack(stored.examples, np.float32, len(stored.notes), stored.inputs + 2))
         for (run, place, note), example in zip(stored.notes, examples, strict=True):
             self._wait(run, place, note, example)
 
@@ -39,7 +40,7 @@ class Awaited:
                 for note, example in waiting:
                     notes.append((run, place, note))
                     examples.append(example)
-        return StoredAwaited(notes, pack(np.array(examples, dtype=np.float32)))
+        return StoredAwaited(notes, pack(np.array(examples, dtype=np.float32)), INPUTS)
 
     def keep(self, pair: Pair, inputs: Inputs, turn: int) -> None:
         places, follower = pair.ahead.places, pair.follower.number

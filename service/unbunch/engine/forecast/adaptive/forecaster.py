@@ -10,8 +10,10 @@ from unbunch.engine.forecast.adaptive.awaited import Awaited, StoredAwaited
 from unbunch.engine.forecast.adaptive.inputs import Inputs, crowding, make_inputs
 from unbunch.engine.forecast.adaptive.links import LinkTable, Pace, StoredLinks
 from unbunch.engine.forecast.adaptive.net import Singles
+from unbunch.engine.forecast.adaptive.record import Record
 from unbunch.engine.forecast.adaptive.shipped import Weights, shipped_weights
 from unbunch.engine.forecast.adaptive.stop_model import StopModel, StoredStopModel
+from unbunch.engine.forecast.adaptive.timetable import earliness
 from unbunch.engine.forecast.protocol import Forecast, Forecaster, Risk
 from unbunch.engine.plain import from_plain, to_plain
 from unbunch.engine.track.encounters import Encounter
@@ -25,12 +27,18 @@ _FAR_APART = 0.7
 _LEARNS_FROM_EVERY = 4
 """Of the visits of pairs that are far apart or bunched, where no alarm needs the forecast."""
 _CALM_UNDER = 0.1
+_FORECAST_FROM = 0.25
+_CLOSE_WITHIN = 0.25
+"""For the route's record: the chance from which a pair was forecast to bunch, and the share of the plan
+within which it came close to that."""
 _HOUR_AHEAD_S = 300
 
 
 @dataclass(slots=True)
 class _Forecast(Forecast):
     inputs: Inputs
+    highest: float
+    """Of the chances."""
     judged: tuple[float, float] | None = None
     """The log-odds of a hit, and those that an alarm now is better than waiting."""
 
@@ -40,6 +48,7 @@ class _Learned:
     links: StoredLinks
     stops: StoredStopModel
     calibration: tuple[float, float]
+    record: Record = field(default_factory=Record)
 
 
 @dataclass(slots=True)
@@ -48,6 +57,8 @@ class _Live:
     chances: dict[int, list[tuple[int, float, float]]] = field(default_factory=dict)
     """For each run, its leader, the time and the log-odds of a hit at some of its visits."""
     awaited: StoredAwaited = field(default_factory=StoredAwaited)
+    forecast_s: dict[int, dict[int, float]] = field(default_factory=dict)
+    """By follower and leader, when the two were first forecast to bunch."""
 
 
 class Adaptive(Forecaster):
@@ -75,6 +86,7 @@ class Adaptive(Forecaster):
         self._links = LinkTable()
         self._stops = StopModel.start(self._weights)
         self._calibration = Calibration()
+        self._record = Record()
         self._live = _Live()
         self._awaited = Awaited(StoredAwaited())
         for link in tracker.network.links():
@@ -88,7 +100,13 @@ class Adaptive(Forecaster):
         if pair is None or (turn := self.turn_to_learn(pair)) is None:
             return
         self._awaited.keep(pair, self.inputs(pair), turn)
-        if self.is_watched(pair) and turn % 3 == 0:
+        if not self.is_watched(pair):
+            return
+        if self._full_forecast(pair).highest >= _FORECAST_FROM:
+            self._live.forecast_s.setdefault(run.number, {}).setdefault(
+                pair.leader.number, self.tracker.now_s
+            )
+        if turn % 3 == 0:
             noted = pair.leader.number, self.tracker.now_s, self._judge(pair)[0]
             self._live.chances.setdefault(run.number, []).append(noted)
 
@@ -108,7 +126,9 @@ class Adaptive(Forecaster):
     def summary(self, pair: Pair) -> Singles:
         """What the alarm model is given."""
         forecast = self._full_forecast(pair)
-        return summarise(forecast.inputs, forecast.headways_s, forecast.probabilities, pair.planned_s)
+        return summarise(
+            forecast.inputs, forecast.headways_s, forecast.probabilities, pair.planned_s, self._record
+        )
 
     def is_watched(self, pair: Pair) -> bool:
         return 0 <= pair.headway_s - pair.bunched_s < _FAR_APART * pair.planned_s and bool(pair.ahead.places)
@@ -119,7 +139,7 @@ class Adaptive(Forecaster):
         if not self.is_watched(pair):
             return Risk(0.0, is_alarming=False, is_calm=True)
         logit, now_logit = self._judge(pair)
-        is_calm = now_logit <= 0 and max(self.forecast(pair).probabilities.tolist()) < _CALM_UNDER
+        is_calm = now_logit <= 0 and self._full_forecast(pair).highest < _CALM_UNDER
         return Risk(self._calibration.chance(logit), now_logit > 0, is_calm)
 
     def expected_stop(self, pair: Pair) -> int:
@@ -132,6 +152,7 @@ class Adaptive(Forecaster):
         if encounter.born_bunched or runs[encounter.leader].acted_on or runs[encounter.follower].acted_on:
             return
         onset_s = encounter.onset_s
+        self._add_to_record(encounter, runs[encounter.follower])
         for leader, time_s, logit in self._live.chances.get(encounter.follower, ()):
             if leader == encounter.leader and (onset_s is None or time_s < onset_s):
                 self._calibration.learn(logit, onset_s is not None and onset_s - time_s >= SHORTEST_LEAD_S)
@@ -141,14 +162,14 @@ class Adaptive(Forecaster):
 
     def forget(self, run: Run) -> None:
         self._awaited.forget(run)
-        for by_run in (self._live.paces, self._live.chances):
+        for by_run in (self._live.paces, self._live.chances, self._live.forecast_s):
             by_run.pop(run.number, None)
 
     def dump(self) -> tuple[Any, Any]:
         live, calibration = self._live, (self._calibration.slope, self._calibration.intercept)
         return (
-            to_plain(_Learned, _Learned(self._links.dump(), self._stops.dump(), calibration)),
-            to_plain(_Live, _Live(live.paces, live.chances, self._awaited.dump())),
+            to_plain(_Learned, _Learned(self._links.dump(), self._stops.dump(), calibration, self._record)),
+            to_plain(_Live, _Live(live.paces, live.chances, self._awaited.dump(), live.forecast_s)),
         )
 
     def load(self, learned: Any, live: Any) -> None:
@@ -157,6 +178,8 @@ class Adaptive(Forecaster):
         self._links.check(self.tracker.network.links())
         self._stops = StopModel.load(stored.stops, self._weights)
         self._calibration = Calibration(*stored.calibration)
+        self._record = stored.record
+        self._record.check()
         self._live = from_plain(_Live, live or {})
         self._awaited, self._live.awaited = Awaited(self._live.awaited), StoredAwaited()
 
@@ -166,7 +189,8 @@ class Adaptive(Forecaster):
         now_s = self.tracker.now_s
         hour = self.tracker.clock.hour(now_s + _HOUR_AHEAD_S)
         inputs = make_inputs(pair, self._links, self._live.paces, now_s, hour)
-        return _Forecast(*self._stops.predict(inputs, pair.headway_s), inputs)
+        headways_s, spreads_s, chances = self._stops.predict(inputs, pair.headway_s)
+        return _Forecast(headways_s, spreads_s, chances, inputs, max(chances.tolist()))
 
     def _full_forecast(self, pair: Pair) -> _Forecast:
         return cast(_Forecast, self.forecast(pair))
@@ -177,6 +201,17 @@ class Adaptive(Forecaster):
             outputs = self._weights.alarm(self.summary(pair))
             forecast.judged = min(max(outputs.item(0), -8.0), 8.0), float(outputs.dot(self._cost_weights))
         return forecast.judged
+
+    def _add_to_record(self, encounter: Encounter, follower: Run) -> None:
+        onset_s, close_s = encounter.onset_s, encounter.bunched_s + _CLOSE_WITHIN * encounter.planned_s
+        self._record.of_all.add(onset_s is not None)
+        close = (v for v in follower.visits if v.leader == encounter.leader and (v.headway_s or 0) < close_s)
+        for share, since_s in (
+            (self._record.of_close, next((visit.last_s for visit in close), None)),
+            (self._record.of_forecast, self._live.forecast_s.get(follower.number, {}).get(encounter.leader)),
+        ):
+            if since_s is not None and (onset_s is None or onset_s - since_s >= SHORTEST_LEAD_S):
+                share.add(onset_s is not None)
 
     def _start_pace(self, run: Run) -> Pace:
         paces = self._live.paces
@@ -202,4 +237,5 @@ class Adaptive(Forecaster):
                 crowding(before.headway_s, move.run.planned_s),
                 pace,
                 tracker.network.path(move.link.to, move.run.headsign).position,
+                earliness(before),
             )

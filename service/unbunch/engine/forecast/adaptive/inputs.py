@@ -13,6 +13,7 @@ import numpy as np
 from unbunch.engine.forecast.adaptive import links as row
 from unbunch.engine.forecast.adaptive.links import LinkTable, Pace
 from unbunch.engine.forecast.adaptive.net import Singles
+from unbunch.engine.forecast.adaptive.timetable import WAIT_INPUTS, Lateness, lateness, waits
 from unbunch.engine.track.network import MOST_STOPS_AHEAD
 from unbunch.engine.track.pairs import Floats, Pair
 from unbunch.engine.track.runs import Run, headway_s
@@ -110,20 +111,30 @@ class PairInputs(NamedTuple):
 
 _STOP_INPUTS = len(StopInput)
 PAIR_INPUTS = len(PairInputs._fields)
-INPUTS = _STOP_INPUTS + PAIR_INPUTS
+INPUTS_OF_0_1 = _STOP_INPUTS + PAIR_INPUTS
+"""Later inputs come after these, so that an older state opens with zeros for them."""
+_FIRST_WAIT = INPUTS_OF_0_1 + len(Lateness._fields)
+INPUTS = _FIRST_WAIT + WAIT_INPUTS
 _COUNTS = np.arange(1, MOST_STOPS_AHEAD + 1, dtype=np.float64)
 
 
 @dataclass(slots=True)
 class Inputs:
     rows: Singles
-    """A row for each stop ahead: its own inputs, and then `pair`."""
+    """A row for each stop ahead: its own inputs, `pair`, `late`, and the waits for time."""
     pair: PairInputs
+    late: Lateness
     scale_s: Floats
     """The spread that the headway would have if links were independent."""
     running_s: Floats
     staying: Floats
     """The chance that both buses go on as far as each stop."""
+
+
+def widened(examples: Singles) -> Singles:
+    """Stored examples, each its inputs and then two truths, with zeros for the inputs that they lack."""
+    lacking = np.zeros((len(examples), INPUTS + 2 - examples.shape[1]), dtype=np.float32)
+    return np.hstack([examples[:, :-2], lacking, examples[:, -2:]])
 
 
 def crowding(headway_s: float | None, planned_s: float | None) -> float:
@@ -187,11 +198,14 @@ def make_inputs(pair: Pair, table: LinkTable, paces: dict[int, Pace], now_s: flo
     inputs[StopInput.CHANCE_BOTH_GO_ON] = staying = np.exp(-sums[_HAZARD] - sums[_LEADER_HAZARD])
 
     whole = _pair_inputs(pair, mine, theirs, overdue, abs(sums.item(_USUAL, stops - 1)))
-    rows = np.empty((stops, INPUTS), dtype=np.float32)
+    rows, late = np.zeros((stops, INPUTS), dtype=np.float32), lateness(pair)
     rows[:, :_STOP_INPUTS] = inputs.T
-    rows[:, _STOP_INPUTS:] = whole
+    rows[:, _STOP_INPUTS:INPUTS_OF_0_1] = whole
+    if late.has_timetable:
+        rows[:, INPUTS_OF_0_1:_FIRST_WAIT] = late
+        rows[:, _FIRST_WAIT:] = waits(pair, late, table, scale_s).T
     rows.clip(-_LIMIT, _LIMIT, out=rows)
-    return Inputs(rows, whole, scale_s, sums[_USUAL], staying)
+    return Inputs(rows, whole, late, scale_s, sums[_USUAL], staying)
 
 
 def _causes(crowding: float, pace: Pace) -> tuple[float, ...]:

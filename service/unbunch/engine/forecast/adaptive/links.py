@@ -15,7 +15,9 @@ MEAN, VARIANCE, LOW_VARIANCE, RECENT, BOARDINGS, HAZARD, DOUBT = range(7)
 ON_HEADWAY, ON_PACE, ON_DELAY, ON_LAST, ON_LEADER = range(7, 12)
 _LAST_RESIDUAL, _LAST_TIME, _COUNT, _SUMS = range(12, 16)
 _SLOPE_PRIORS = (5.0, 8.0, 15.0, 25.0, 25.0)
-_ROWS = _SUMS + 2 * len(_SLOPE_PRIORS)
+_ROWS_OF_0_1 = _SUMS + 2 * len(_SLOPE_PRIORS)
+ON_EARLINESS, _EARLY_PRODUCT, _EARLY_SQUARE, _ROWS = range(_ROWS_OF_0_1, _ROWS_OF_0_1 + 4)
+_EARLINESS_PRIOR = 2.0
 
 _MEAN_MEMORY = 0.02
 _RECENT_MEMORY = 0.25
@@ -51,6 +53,7 @@ class StoredLinks:
     links: int = 0
     rows: str = ""
     hours: str = ""
+    row_count: int = _ROWS_OF_0_1
 
 
 class LinkTable:
@@ -58,12 +61,13 @@ class LinkTable:
 
     def __init__(self, stored: StoredLinks | None = None) -> None:
         stored = stored or StoredLinks()
-        self.rows = unpack(stored.rows, np.float64, _ROWS, stored.links)
+        rows = unpack(stored.rows, np.float64, stored.row_count, stored.links)
+        self.rows = np.pad(rows, ((0, _ROWS - len(rows)), (0, 0)))
         self.hours = unpack(stored.hours, np.float32, 48, stored.links)
         """For each hour of the day, the time over the link's mean; then the trips that it rests on."""
 
     def dump(self) -> StoredLinks:
-        return StoredLinks(self.rows.shape[1], pack(self.rows), pack(self.hours))
+        return StoredLinks(self.rows.shape[1], pack(self.rows), pack(self.hours), _ROWS)
 
     def check(self, links: list[Link]) -> None:
         """Raises ValueError unless a forecast can be made over each of these links."""
@@ -91,6 +95,7 @@ class LinkTable:
         crowding: float,
         pace: Pace,
         onward: Container[int] = (),
+        earliness: float = 0.0,
     ) -> None:
         """Learn one bus's time, and update its pace. `crowding` is its headway's excess over the plan."""
         number, hours = link.number, self.hours
@@ -112,6 +117,10 @@ class LinkTable:
             row[at + 1] = square = row[at + 1] * _SLOPE_MEMORY + cause * cause
             row[ON_HEADWAY + index] = product / (square + _SLOPE_PRIORS[index])
         row[ON_LEADER] /= spread_s
+        if earliness:
+            row[_EARLY_PRODUCT] = row[_EARLY_PRODUCT] * _SLOPE_MEMORY + earliness * residual_s
+            row[_EARLY_SQUARE] = row[_EARLY_SQUARE] * _SLOPE_MEMORY + earliness * earliness
+            row[ON_EARLINESS] = row[_EARLY_PRODUCT] / (row[_EARLY_SQUARE] + _EARLINESS_PRIOR)
 
         row[MEAN] += (residual_s + by_hour) * max(1 / count, _MEAN_MEMORY)
         if count > 1:

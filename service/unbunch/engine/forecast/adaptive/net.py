@@ -20,11 +20,17 @@ class Net:
     def untrained(
         cls, sizes: tuple[int, ...], generator: np.random.Generator, output_bias: float = 0
     ) -> "Net":
-        count = sum((a + 1) * b for a, b in _shapes(sizes))
-        net = cls(sizes, np.zeros(count, dtype=np.float32))
+        net = cls(sizes, np.zeros(weight_count(sizes), dtype=np.float32))
         for matrix, _ in net._layers[:-2]:
             matrix[:] = generator.normal(0, len(matrix) ** -0.5, matrix.shape)
         net._layers[-2][1][:] = output_bias
+        return net
+
+    def widened(self, like: "Net") -> "Net":
+        """With as many inputs as `like`, which gives the weights of the further ones."""
+        net = Net(like.sizes, like.weights.copy())
+        for (matrix, bias), (own_matrix, own_bias) in zip(net._layers, self._layers, strict=True):
+            matrix[: len(own_matrix)], bias[:] = own_matrix, own_bias
         return net
 
     def __call__(self, inputs: Singles) -> Singles:
@@ -55,6 +61,10 @@ class Net:
             if layer:
                 slopes = slopes.dot(self._layers[layer][0].T) * (values[layer] > 0)
         return gradient
+
+
+def weight_count(sizes: tuple[int, ...]) -> int:
+    return sum((a + 1) * b for a, b in _shapes(sizes))
 
 
 def _shapes(sizes: tuple[int, ...]) -> list[tuple[int, int]]:

@@ -6,8 +6,8 @@ import numpy as np
 from river import optim
 from scipy.special import expit
 
-from unbunch.engine.forecast.adaptive.inputs import INPUTS, Inputs
-from unbunch.engine.forecast.adaptive.net import Net, Singles
+from unbunch.engine.forecast.adaptive.inputs import INPUTS, INPUTS_OF_0_1, Inputs, widened
+from unbunch.engine.forecast.adaptive.net import Net, Singles, weight_count
 from unbunch.engine.forecast.adaptive.packing import pack, unpack
 from unbunch.engine.forecast.adaptive.shipped import Weights
 from unbunch.engine.track.pairs import Floats
@@ -49,6 +49,7 @@ class StoredStopModel:
     squares: str
     steps: int
     batch: str = ""
+    inputs: int = INPUTS_OF_0_1
 
 
 @dataclass(slots=True)
@@ -66,15 +67,22 @@ class StopModel:
 
     @classmethod
     def load(cls, stored: StoredStopModel, like: Weights) -> "StopModel":
-        count = len(like.stops.weights)
-        net = Net(STOP_SIZES, unpack(stored.weights, np.float32, count))
-        batch = list(unpack(stored.batch, np.float32, -1, INPUTS + 2))
-        return cls(net, _optimiser(unpack(stored.squares, np.float32, count), stored.steps), batch)
+        """An input that the stored network lacks starts with no weight."""
+        sizes = (stored.inputs, *STOP_SIZES[1:])
+        net, squares = (
+            Net(sizes, unpack(text, np.float32, weight_count(sizes))).widened(Net(STOP_SIZES, further))
+            for text, further in (
+                (stored.weights, np.zeros_like(like.stops.weights)),
+                (stored.squares, 4 * like.stop_squares),
+            )
+        )
+        batch = list(widened(unpack(stored.batch, np.float32, -1, stored.inputs + 2)))
+        return cls(net, _optimiser(squares.weights, stored.steps), batch)
 
     def dump(self) -> StoredStopModel:
         batch = pack(np.array(self.batch, dtype=np.float32))
         return StoredStopModel(
-            pack(self.net.weights), pack(self.optimiser.g2), self.optimiser.n_iterations, batch
+            pack(self.net.weights), pack(self.optimiser.g2), self.optimiser.n_iterations, batch, INPUTS
         )
 
     def predict(self, inputs: Inputs, headway_s: float) -> tuple[Floats, Floats, Floats]:

@@ -4,10 +4,12 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from unbunch.engine.forecast.papers import delta_formulas as formulas
+from unbunch.engine.forecast.papers.alarm_score import SCORES, AlarmScore, note_reached
 from unbunch.engine.forecast.papers.link_times import LinkTimes, Means
 from unbunch.engine.forecast.papers.residuals import OpenForecasts, Residuals
 from unbunch.engine.forecast.protocol import Forecast, Forecaster, Risk
 from unbunch.engine.plain import from_plain, to_plain
+from unbunch.engine.track.encounters import Encounter
 from unbunch.engine.track.network import Link
 from unbunch.engine.track.pairs import Floats, Pair
 from unbunch.engine.track.runs import Run
@@ -39,7 +41,7 @@ class _Rates:
 class _Line:
     def __init__(self, rules: DeltaRuleSettings, rates: _Rates | None = None) -> None:
         self.rates = rates = rates or _Rates(rules.stop_rate_start, rules.trip_rate_start)
-        self.residuals = Residuals(rules.residual_window, rules.least_spread_s, rates.residuals_s)
+        self.residuals = Residuals(rules.window, rules.least_spread_s, rates.residuals_s)
         self.gate: DriftGate | None = None
         if rules.drift_gate:
             # river takes a second to import.
@@ -85,12 +87,15 @@ class _Trip:
     next: _Next | None = None
     forecasts: list[tuple[list[int], list[int]]] = field(default_factory=list)
     forecasts_made: int = 0
+    reached_s: dict[int, list[float]] = field(default_factory=dict)
+    """By leader, when the pair first reached each score that might have raised its alarm."""
 
 
 @dataclass(slots=True)
 class _Learned:
     means: dict[int, Means]
     lines: dict[str, _Rates]
+    earned: list[float] = field(default_factory=list)
 
 
 class DeltaRule(Forecaster):
@@ -104,6 +109,7 @@ class DeltaRule(Forecaster):
         self._lines: dict[str, _Line] = {}
         self._trips: dict[int, _Trip] = {}
         self._open: dict[int, OpenForecasts] = {}
+        self._alarm_score = AlarmScore([])
 
     def observe(self, move: Move) -> None:
         run, line = move.run, self._line(move.run)
@@ -122,6 +128,17 @@ class DeltaRule(Forecaster):
         else:
             self._update_stop(move.pair, line, trip, expected)
             self._remember(move.pair, trip)
+            if (score := self._score(move.pair)) >= SCORES[0]:
+                note_reached(
+                    trip.reached_s.setdefault(move.pair.leader.number, []), score, self.tracker.now_s
+                )
+
+    def conclude(self, encounter: Encounter) -> None:
+        runs, trip = self.tracker.fleet.runs, self._trips.get(encounter.follower)
+        reached_s = trip.reached_s.get(encounter.leader) if trip else None
+        is_acted_on = runs[encounter.leader].acted_on or runs[encounter.follower].acted_on
+        if reached_s and not encounter.born_bunched and not is_acted_on:
+            self._alarm_score.learn(reached_s, encounter.onset_s)
 
     def retire(self, run: Run) -> None:
         """The trip update, eq. 18 to 21. A bus that has only fallen silent has not finished its trip."""
@@ -150,8 +167,7 @@ class DeltaRule(Forecaster):
         return self._forecast_from(pair, *self._updated_s(pair, self._day_ahead_s(pair)))
 
     def assess(self, pair: Pair) -> Risk:
-        score = formulas.bunching_score(self.forecast(pair).probabilities, len(pair.follower.visits))
-        limit = self._limit(pair)
+        score, limit = self._score(pair), self._limit(pair)
         return Risk(score, score >= limit, score < _CLEARS_AT * limit)
 
     def expected_stop(self, pair: Pair) -> int:
@@ -171,13 +187,15 @@ class DeltaRule(Forecaster):
             trip.forecasts, trip.forecasts_made = (
                 (forecasts.plain(), forecasts.made) if forecasts else ([], 0)
             )
-        learned = _Learned(self._table.means, {name: line.stored() for name, line in self._lines.items()})
+        lines = {name: line.stored() for name, line in self._lines.items()}
+        learned = _Learned(self._table.means, lines, self._alarm_score.earned)
         return to_plain(_Learned, learned), to_plain(dict[int, _Trip], self._trips)
 
     def load(self, learned: Any, live: Any) -> None:
         stored, self._trips = from_plain(_Learned, learned), from_plain(dict[int, _Trip], live or {})
         self._table = LinkTimes(self.tracker, self._fitted, stored.means)
         self._lines = {name: _Line(self._rules, rates) for name, rates in stored.lines.items()}
+        self._alarm_score = AlarmScore(stored.earned)
         try:
             self._open = {
                 number: OpenForecasts(trip.forecasts, trip.forecasts_made)
@@ -188,7 +206,13 @@ class DeltaRule(Forecaster):
             raise ValueError(str(error)) from None
 
     def _limit(self, pair: Pair) -> float:
-        return self._rules.alarm_score or formulas.alarm_score(pair.planned_s)
+        rules = self._rules
+        return rules.alarm_score or (
+            formulas.alarm_score(pair.planned_s) if rules.as_printed else self._alarm_score.value
+        )
+
+    def _score(self, pair: Pair) -> float:
+        return formulas.bunching_score(self.forecast(pair).probabilities, len(pair.follower.visits))
 
     def _line(self, run: Run) -> _Line:
         return self._lines.get(run.direction_id or "") or _Line(self._rules)

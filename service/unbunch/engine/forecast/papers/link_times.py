@@ -12,6 +12,7 @@ from unbunch.settings.day_ahead import HOURS, RouteTable
 from unbunch.times import date_of
 
 _MEMORY = 0.02
+_DAY_TRIPS = 4
 
 
 @dataclass(slots=True)
@@ -107,6 +108,9 @@ class LinkTimes:
 
 
 def _by_hour(means: Means) -> list[float]:
-    """Each hour's mean, with the day's counted as one more trip so that a lone trip can't set it."""
+    """Each hour's mean, with the day's counted as a few more trips so that a lone trip can't set it."""
     day_s = means.seconds[HOURS]
-    return [(n * s + day_s) / (n + 1) for n, s in zip(means.counts[:HOURS], means.seconds, strict=False)]
+    return [
+        (n * s + _DAY_TRIPS * day_s) / (n + _DAY_TRIPS)
+        for n, s in zip(means.counts[:HOURS], means.seconds, strict=False)
+    ]

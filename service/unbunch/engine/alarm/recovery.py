@@ -1,0 +1,26 @@
+"""How far apart a pair must be before its alarm clears, so that noise alone seldom brings it back."""
+
+from dataclasses import dataclass
+from math import sqrt
+
+from unbunch.engine.track.pairs import Pair
+
+_MEMORY = 0.02
+_STEPS_CLEAR = 2.0
+_MOST_STOPS = 12
+
+
+@dataclass(slots=True)
+class Noise:
+    step_s: float = 0.0
+    """How much a headway usually changes from one stop to the next, errors in the feed's times included."""
+
+    def learn(self, pair: Pair) -> None:
+        visits = pair.follower.visits
+        if len(visits) > 1 and visits[-2].leader == pair.visit.leader and visits[-2].headway_s is not None:
+            step_s = min(abs(pair.headway_s - visits[-2].headway_s), pair.planned_s / 2)
+            self.step_s += (step_s - self.step_s) * _MEMORY
+
+    def safe_s(self, bunched_s: float, planned_s: float, stops_left: int) -> float:
+        """The headway that a random walk over the next stops would seldom close. The plan always is."""
+        return min(bunched_s + _STEPS_CLEAR * self.step_s * sqrt(min(stops_left, _MOST_STOPS)), planned_s)

@@ -1,0 +1,74 @@
+"""The inputs that a timetable gives: how late each bus is, and where an early one will wait."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from unbunch.engine.forecast.adaptive.links import ON_EARLINESS, LinkTable
+from unbunch.engine.track.pairs import Floats, Pair
+from unbunch.engine.track.runs import Visit
+
+_EARLY_UNDER_S = 30.0
+"""A bus that is late by less than this may be early at the next timepoint."""
+_EARLINESS_UNIT_S = 120.0
+_WRONG_BY_S = 3600.0
+
+
+class Lateness(NamedTuple):
+    """The same at every stop ahead. With no timetable, all are zero."""
+
+    has_timetable: float = 0.0
+    follower_late: float = 0.0
+    leader_late: float = 0.0
+    follower_early: float = 0.0
+    leader_early: float = 0.0
+    scheduled_gap_over_plan: float = 0.0
+
+
+WAIT_INPUTS = 5
+"""By the stop ahead: each bus's wait as its links have learned it, the same by the feed's timepoints, and
+how many timepoints lie on the way."""
+
+
+def earliness(visit: Visit) -> float:
+    late_s = _late_s(visit)
+    return 0.0 if late_s is None else min(max(_EARLY_UNDER_S - late_s, 0) / _EARLINESS_UNIT_S, 2.5)
+
+
+def lateness(pair: Pair) -> Lateness:
+    visit, ahead, front, planned_s = pair.visit, pair.leader_visit, pair.leader.visits[-1], pair.planned_s
+    mine_s, theirs_s = _late_s(visit), _late_s(front)
+    if mine_s is None or theirs_s is None or visit.scheduled_s is None or ahead.scheduled_s is None:
+        return Lateness()
+    return Lateness(
+        1.0,
+        min(max(2 * mine_s / planned_s, -2), 3),
+        min(max(2 * theirs_s / planned_s, -2), 3),
+        earliness(visit),
+        earliness(front),
+        min(max((visit.scheduled_s - ahead.scheduled_s) / planned_s - 1, -2), 2),
+    )
+
+
+def waits(pair: Pair, late: Lateness, table: LinkTable, scale_s: Floats) -> Floats:
+    """A row for each of WAIT_INPUTS. A wait is in spreads."""
+    ahead, places = pair.ahead, pair.network.places
+    passed = len(ahead.leader_times_s)
+    # A wait shows in that stop's departure, or else in the arrival at the next.
+    stops = ahead.places if pair.visit.departure_s is not None else [pair.visit.place, *ahead.places[:-1]]
+    rows = np.empty((WAIT_INPUTS, len(stops)))
+    rows[:2] = table.rows[ON_EARLINESS].take(ahead.link_numbers)
+    rows[2:] = [_EARLINESS_UNIT_S if places[stop].timepoint else 0.0 for stop in stops]
+    rows[1:4:2, :passed] = 0
+    rows = rows.cumsum(axis=1)
+    # Once a bus has waited, it is early no longer.
+    np.minimum(rows[:4], _EARLINESS_UNIT_S, out=rows[:4])
+    rows[:4] *= np.multiply.outer((late.follower_early, late.leader_early) * 2, 1 / scale_s)
+    rows[4] = np.log1p(rows[4] / _EARLINESS_UNIT_S)
+    return rows
+
+
+def _late_s(visit: Visit) -> float | None:
+    if visit.scheduled_s is None or abs(late_s := visit.last_s - visit.scheduled_s) > _WRONG_BY_S:
+        return None
+    return late_s
