@@ -34,10 +34,10 @@ def test_a_gap_is_raised_minutes_before_the_bus_comes_and_lasts_while_it_is_long
 
 def test_a_bus_held_up_between_two_stops_raises_it_before_it_reports():
     others = trip("R", "08:00:40", STOPS[::-1], direction_id="1")
-    b = trip("B", "08:10", delays={5: 560})
+    b = trip("B", "08:10", delays={3: 300, 5: 330})
     [raised] = WARM.run(trip("A", "08:00"), b, others).of("gap", "raised")
     assert raised.time.timestamp() < b[4]["arrival_time"]
-    assert 1050 <= raised.expected_headway_s <= 1160
+    assert 1050 <= raised.expected_headway_s < 1230
 
 
 def test_a_renewal_says_how_far_behind_the_bus_now_is():

@@ -1,4 +1,4 @@
-"""Settings of the papers' methods. The defaults are the papers' own, but for the two that `as_printed` gives back."""
+"""Settings of the papers' methods. The defaults are the papers' own, but see `as_printed`."""
 
 from typing import Literal, Self
 

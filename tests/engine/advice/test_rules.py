@@ -36,7 +36,7 @@ def test_a_closing_bus_is_held_and_hears_of_it_in_time(policy, times):
 
 def test_the_policy_none_gives_alarms_alone():
     messages = play(engine_with("none"), Feed("both").events(history(**COUNTS), *closing_pair().values()))
-    assert {message.type for message in messages} == {"bunching"}
+    assert {message.type for message in messages} - {"gap"} == {"bunching"}
 
 
 @every_policy

@@ -10,7 +10,7 @@ import pytest
 from tests.support.buses import PLAN_S, ROUTE, STOPS, at, busy_day, events, history, losing, play, trip
 from tests.support.observed import WatchedEngine
 from unbunch import InputError, Settings
-from unbunch.engine.forecast.adaptive import forecaster, inputs, links, stop_model
+from unbunch.engine.forecast.adaptive import forecaster, inputs, links, stop_model, timetable
 from unbunch.engine.forecast.adaptive.alarm_model import Calibration, cost_weights
 from unbunch.engine.forecast.adaptive.net import Net
 from unbunch.engine.forecast.adaptive.shipped import shipped_weights
@@ -31,7 +31,8 @@ def test_the_example_in_its_docstring_runs():
 
 
 def test_the_shipped_network_takes_the_named_inputs():
-    assert shipped_weights().stops.sizes[0] == len(inputs.StopInput) + len(inputs.PairInputs._fields)
+    named = [*inputs.StopInput, *inputs.PairInputs._fields, *timetable.Lateness._fields]
+    assert shipped_weights().stops.sizes[0] == len(named) + timetable.WAIT_INPUTS
 
 
 def test_a_leader_that_loses_time_raises_the_alarm_before_the_headway_shows_it():

@@ -21,6 +21,8 @@ _LOOKED_AT_FROM = 0.7
 _CLOSED_UNDER = 0.7
 """Both are shares of the gap that counts as long."""
 _FARTHEST_S = 480.0
+_MOST_OVERDUE_S = 360.0
+"""A bus that is later than this at its next stop may only have stopped reporting."""
 _LEAST_CHANCE_OF_COMING = 0.6
 _PLAN_WEIGHT = 7
 """In the usual gap, the plan counts as this many of the stop's latest gaps."""
@@ -57,7 +59,8 @@ class GapAlarms:
             if not here.links or not (passed := passages.get(here.links[0].to)):
                 continue
             start_s = visit.time_s if visit.departure_s is None else visit.departure_s - here.dwell_s
-            start_s = max(start_s, now_s - here.links[0].usual_s)
+            overdue_s = max(now_s - start_s - here.links[0].usual_s, 0)
+            start_s += overdue_s
             if start_s + here.links[0].usual_s - passed[-1][0] < least_share * run.planned_s:
                 continue
             leader, incident = (
@@ -66,9 +69,9 @@ class GapAlarms:
             )
             if leader is run:
                 continue
-            if incident is None:
+            if incident is None and overdue_s <= _MOST_OVERDUE_S:
                 changes += self._judge(run, run.planned_s, leader, start_s)
-            elif incident.state == "open":
+            elif incident is not None and incident.state == "open":
                 self._follow(incident, run, leader, start_s)
         return changes
 
@@ -123,7 +126,7 @@ class GapAlarms:
         return self._incidents.raise_("gap", incident_id, facts, now_s)
 
     def _follow(self, incident: Incident, run: Run, leader: Run, start_s: float) -> None:
-        """Keep to the alarm's stop until the bus gets there, and then to any next one that has waited longer."""
+        """Keep to the alarm's stop until the bus gets there, then to a next one with a longer wait."""
         before = incident.facts
         is_on_its_way = self._is_on_its_way(run, before)
         for stop, due_s in self._waiting(run, leader, start_s):

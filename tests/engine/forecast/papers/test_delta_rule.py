@@ -97,7 +97,7 @@ def test_the_engine_reads_no_file():
 def test_a_route_raises_its_alarm_score_above_those_that_were_false():
     score = AlarmScore([])
     assert score.value == 0.125
-    # Each pair reaches 0.15, the sixth score, and never bunches. Two steps up cost 1.4 hits, or 3.5 such pairs.
+    # Each pair reaches 0.15 and never bunches. Two steps up cost 1.4 hits, or 3.5 such pairs.
     for _ in range(3):
         score.learn([0.0] * 6, onset_s=None)
     assert score.value == 0.125
