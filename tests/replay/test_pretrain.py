@@ -16,7 +16,7 @@ DEFAULT_COST = alarm_model.MISS_COSTS.index(1)
 
 
 def test_a_late_alarm_earns_nothing_and_a_false_one_costs_less_when_misses_are_dear():
-    earned = rewards(np.array([60, 540, np.nan], dtype=np.float32))
+    earned = rewards(np.array([60, 500, np.nan], dtype=np.float32))
     assert earned[:, DEFAULT_COST] == pytest.approx([0, 1, -0.55])
     assert earned[2, -1] == pytest.approx(-0.55 / 4)
 

@@ -8,8 +8,8 @@ from unbunch.outcomes import SHORTEST_LEAD_S
 
 _FALSE_ALARM_COST = 0.55
 """In hits. F1 is highest when this is about F1 / (2 - F1)."""
-_GOOD_LEAD_S = 540.0
-_LEAD_BONUS = 0.8
+_GOOD_LEAD_S = 500.0
+_LEAD_BONUS = 0.55
 """A hit is worth up to this share more with a longer lead than that, and less with a shorter one."""
 _SAFE_LEAD_S = SHORTEST_LEAD_S + 60
 """A hit with less lead than this is lost to a minute's delay in the feed and on the radio."""
@@ -46,7 +46,7 @@ def fit_stops(examples: Singles, generator: np.random.Generator, epochs: int = 6
 
 def rewards(leads_s: Singles) -> Singles:
     """What a first alarm with each lead earns, for each cost of a miss. A late one earns nothing."""
-    worth = 1 + _LEAD_BONUS * np.tanh((leads_s - _GOOD_LEAD_S) / 120)
+    worth = 1 + _LEAD_BONUS * np.tanh((leads_s - _GOOD_LEAD_S) / 60)
     earned = np.select([leads_s >= _SAFE_LEAD_S, leads_s >= SHORTEST_LEAD_S], [worth, 0.7 * worth], 0)
     lost = -_FALSE_ALARM_COST / np.array(MISS_COSTS)
     return np.where(np.isnan(leads_s)[:, None], lost, earned[:, None]).astype(np.float32)
@@ -66,7 +66,9 @@ def gains(logits: Singles, earned: Singles) -> Singles:
     return derivatives
 
 
-def fit_alarm(stories: list[tuple[Singles, Singles]], generator: np.random.Generator, epochs: int = 6) -> Net:
+def fit_alarm(
+    stories: list[tuple[Singles, Singles]], generator: np.random.Generator, epochs: int = 10
+) -> Net:
     """The alarm model: log loss for the chance of a hit, and expected reward for raising the alarm."""
     rows, leads_s = (np.concatenate(part) for part in zip(*stories, strict=True))
     lengths = np.array([len(leads) for _, leads in stories])

@@ -64,4 +64,4 @@ def test_a_headway_that_hovers_at_the_threshold_is_one_incident_until_well_clear
     result = trial.run(trip("A", "08:00")[:18], trip("B", "08:10", delays=hovering | {14: 60, 15: 100})[:16])
     assert (result.raised, result.reasons) == ([("A", "B")], ["recovered"])
     assert result.of("bunching", "cleared")[0].stop_id == "S15"
-    assert len(result.of("bunching", "updated")) <= 1
+    assert len(result.of("bunching", "updated")) <= 2  # At the expected stop, and to renew it.
