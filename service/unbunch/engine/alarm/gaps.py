@@ -17,9 +17,10 @@ from unbunch.engine.track.runs import LONGEST_HEADWAY_S, Run
 from unbunch.engine.track.tracker import Move, Tracker
 
 _LEAST_GAPS_SEEN = 4
-_LOOKED_AT_FROM = 0.7
+_LOOKED_AT_FROM = 0.72
+_JUDGED_FROM = 0.85
 _CLOSED_UNDER = 0.7
-"""Both are shares of the gap that counts as long."""
+"""These are shares of the gap that counts as long."""
 _FARTHEST_S = 480.0
 _MOST_OVERDUE_S = 360.0
 """A bus that is later than this at its next stop may only have stopped reporting."""
@@ -61,7 +62,10 @@ class GapAlarms:
             start_s = visit.time_s if visit.departure_s is None else visit.departure_s - here.dwell_s
             overdue_s = max(now_s - start_s - here.links[0].usual_s, 0)
             start_s += overdue_s
-            if start_s + here.links[0].usual_s - passed[-1][0] < least_share * run.planned_s:
+            gap_s = start_s + here.links[0].usual_s - passed[-1][0]
+            if gap_s < least_share * run.planned_s or gap_s < _LOOKED_AT_FROM * self._long_by_plan_s(
+                places[here.links[0].to], run.planned_s
+            ):
                 continue
             leader, incident = (
                 tracker.fleet.runs[passed[-1][1]],
@@ -110,7 +114,10 @@ class GapAlarms:
             return []
         facts, longest = None, 1.0
         for stop, due_s in self._waiting(run, leader, start_s):
-            gap_s, usual_s = due_s - leader.at[stop.number].time_s, self._usual_s(stop, planned_s)
+            gap_s = due_s - leader.at[stop.number].time_s
+            if gap_s < _JUDGED_FROM * self._long_by_plan_s(stop, planned_s):
+                continue
+            usual_s = self._usual_s(stop, planned_s)
             share = gap_s / self._long_s(usual_s)
             if share >= longest and gap_s <= LONGEST_HEADWAY_S and self._is_wait_real(stop, leader):
                 facts, longest = self._facts(run, leader, stop, due_s, usual_s), share
@@ -186,6 +193,10 @@ class GapAlarms:
         recent_s = median(gaps_s) if stop.gap_share > 1.15 and len(gaps_s) >= 3 else 0
         planned_s = max(planned_s * max(stop.gap_share, 1), recent_s)
         return (_PLAN_WEIGHT * planned_s + sum(gaps_s)) / (_PLAN_WEIGHT + len(gaps_s))
+
+    def _long_by_plan_s(self, stop: Place, planned_s: float) -> float:
+        """A quick first guess."""
+        return self._long_s(planned_s * stop.gap_share if stop.gap_share > 1 else planned_s)
 
     def _long_s(self, usual_s: float) -> float:
         return max(self._settings.gap_share * usual_s, usual_s + self._settings.least_gap_excess_s)

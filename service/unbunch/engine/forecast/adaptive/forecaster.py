@@ -27,6 +27,9 @@ _FAR_APART = 0.7
 _LEARNS_FROM_EVERY = 4
 """Of the visits of pairs that are far apart or bunched, where no alarm needs the forecast."""
 _CALM_UNDER = 0.1
+_SAFE_UNDER, _SAFE_FOR_S, _SAFE_UNTIL_CLOSER_BY = 0.02, 150.0, 0.08
+"""A pair with less than this chance at every stop is not forecast again for this long, unless it closes up
+by this share of the plan."""
 _FORECAST_FROM = 0.25
 _CLOSE_WITHIN = 0.25
 """For the route's record: the chance from which a pair was forecast to bunch, and the share of the plan
@@ -59,6 +62,8 @@ class _Live:
     awaited: StoredAwaited = field(default_factory=StoredAwaited)
     forecast_s: dict[int, dict[int, float]] = field(default_factory=dict)
     """By follower and leader, when the two were first forecast to bunch."""
+    safe: dict[int, tuple[int, float, float]] = field(default_factory=dict)
+    """By follower: its leader, and the time and headway of the last visit whose forecast was safe."""
 
 
 class Adaptive(Forecaster):
@@ -102,7 +107,12 @@ class Adaptive(Forecaster):
         self._awaited.keep(pair, self.inputs(pair), turn)
         if not self.is_watched(pair):
             return
-        if self._full_forecast(pair).highest >= _FORECAST_FROM:
+        highest = self._full_forecast(pair).highest
+        if highest < _SAFE_UNDER:
+            self._live.safe[run.number] = pair.leader.number, pair.visit.time_s, pair.headway_s
+        else:
+            self._live.safe.pop(run.number, None)
+        if highest >= _FORECAST_FROM:
             self._live.forecast_s.setdefault(run.number, {}).setdefault(
                 pair.leader.number, self.tracker.now_s
             )
@@ -131,7 +141,15 @@ class Adaptive(Forecaster):
         )
 
     def is_watched(self, pair: Pair) -> bool:
-        return 0 <= pair.headway_s - pair.bunched_s < _FAR_APART * pair.planned_s and bool(pair.ahead.places)
+        if not 0 <= pair.headway_s - pair.bunched_s < _FAR_APART * pair.planned_s:
+            return False
+        leader, time_s, headway_s = self._live.safe.get(pair.follower.number, (None, 0.0, 0.0))
+        is_safe = (
+            leader == pair.leader.number
+            and 0 < pair.visit.time_s - time_s < _SAFE_FOR_S
+            and headway_s - pair.headway_s < _SAFE_UNTIL_CLOSER_BY * pair.planned_s
+        )
+        return not is_safe and bool(pair.ahead.places)
 
     def assess(self, pair: Pair) -> Risk:
         if pair.is_bunched:
@@ -162,14 +180,16 @@ class Adaptive(Forecaster):
 
     def forget(self, run: Run) -> None:
         self._awaited.forget(run)
-        for by_run in (self._live.paces, self._live.chances, self._live.forecast_s):
+        for by_run in (self._live.paces, self._live.chances, self._live.forecast_s, self._live.safe):
             by_run.pop(run.number, None)
 
     def dump(self) -> tuple[Any, Any]:
         live, calibration = self._live, (self._calibration.slope, self._calibration.intercept)
         return (
             to_plain(_Learned, _Learned(self._links.dump(), self._stops.dump(), calibration, self._record)),
-            to_plain(_Live, _Live(live.paces, live.chances, self._awaited.dump(), live.forecast_s)),
+            to_plain(
+                _Live, _Live(live.paces, live.chances, self._awaited.dump(), live.forecast_s, live.safe)
+            ),
         )
 
     def load(self, learned: Any, live: Any) -> None:

@@ -14,7 +14,6 @@ from unbunch.engine.forecast.adaptive import links as row
 from unbunch.engine.forecast.adaptive.links import LinkTable, Pace
 from unbunch.engine.forecast.adaptive.net import Singles
 from unbunch.engine.forecast.adaptive.timetable import WAIT_INPUTS, Lateness, lateness, waits
-from unbunch.engine.track.network import MOST_STOPS_AHEAD
 from unbunch.engine.track.pairs import Floats, Pair
 from unbunch.engine.track.runs import Run, headway_s
 
@@ -33,14 +32,14 @@ _LEADER = [
     row.VARIANCE,
     row.HAZARD,
 ]
-_GATHER = np.array(_WHOLE_WAY + _FOLLOWER + _BETWEEN + _LEADER)
+_GATHER = np.array(_WHOLE_WAY + _FOLLOWER + _BETWEEN + _LEADER + [row.MEAN])
 
-# Positions in the gathered array. _LEADER_LOST, _BY_HOUR and _OVERDUE are not rows of the table: MEAN only
-# keeps their places. From _FIRST_EFFECT to _OVERDUE, each is a number of seconds by which a bus may differ.
+# Positions in the gathered array. _LEADER_LOST, _BY_HOUR, _OVERDUE and _STOPS are not rows of the table:
+# MEAN only keeps their places. From _FIRST_EFFECT to _OVERDUE, each is seconds by which a bus may differ.
 _USUAL, _VARIANCE, _LOW_VARIANCE, _HAZARD, _DOUBT = range(5)
 _FIRST_EFFECT, _ON_LAST = 5, 10
 _LEADER_LOST, _ON_LEADER_LOST, _BY_HOUR = 11, 12, 14
-_FIRST_OF_LEADER, _OVERDUE, _LEADER_VARIANCE, _LEADER_HAZARD = 15, 20, 21, 22
+_FIRST_OF_LEADER, _OVERDUE, _LEADER_VARIANCE, _LEADER_HAZARD, _STOPS = 15, 20, 21, 22, 23
 
 _LIMIT = 6.0
 _LEAST_VARIANCE = 25.0
@@ -115,7 +114,41 @@ INPUTS_OF_0_1 = _STOP_INPUTS + PAIR_INPUTS
 """Later inputs come after these, so that an older state opens with zeros for them."""
 _FIRST_WAIT = INPUTS_OF_0_1 + len(Lateness._fields)
 INPUTS = _FIRST_WAIT + WAIT_INPUTS
-_COUNTS = np.arange(1, MOST_STOPS_AHEAD + 1, dtype=np.float64)
+
+
+def _ratios() -> tuple[Floats, Floats]:
+    """Each stop's input starts as a ratio of two weighted sums, so that one product makes them all.
+
+    The rows are the numerators and then the denominators. The first matrix weighs the sums along the way,
+    and the second the headway, the bunched headway, the plan and 1. A spread is still a variance here.
+    """
+    terms = np.eye(len(_GATHER) + 4)
+    headway, bunched, plan, one = terms[-4:]
+    variance = terms[_VARIANCE] + terms[_LEADER_VARIANCE] + _LEAST_VARIANCE * one
+    plain = headway - terms[_LEADER_LOST] - terms[_OVERDUE]
+    ratios = {StopInput(n): (terms[_FIRST_EFFECT + n], variance) for n in range(StopInput.MARGIN_THERE)} | {
+        StopInput.MARGIN_THERE: ((plain - bunched) / 2, variance),
+        StopInput.MARGIN_NOW: ((headway - bunched) / 2, variance),
+        StopInput.HEADWAY_OVER_PLAN: (plain - plan, plan),
+        StopInput.LOG_SPREAD: (variance, 0.15 * plan),
+        StopInput.LOG_RUNNING_TIME: (terms[_USUAL] + 10 * one, plan),
+        StopInput.LOG_STOPS_AHEAD: (terms[_STOPS], 5 * one),
+        StopInput.LEADER_SHARE_OF_VARIANCE: (terms[_LEADER_VARIANCE], variance),
+        StopInput.SHARE_OF_VARIANCE_BELOW: (
+            4 * terms[_LOW_VARIANCE] - 1.6 * terms[_VARIANCE],
+            terms[_VARIANCE],
+        ),
+        StopInput.DOUBT: (2 * terms[_DOUBT], terms[_STOPS]),
+        StopInput.CHANCE_BOTH_GO_ON: (-terms[_HAZARD] - terms[_LEADER_HAZARD], one),
+    }
+    weights = np.array([ratios[name][part] for part in (0, 1) for name in StopInput])
+    return weights[:, :-4].copy(), weights[:, -4:].copy()
+
+
+_OF_SUMS, _OF_PAIR = _ratios()
+_IN_SPREADS = slice(_STOP_INPUTS, _STOP_INPUTS + StopInput.HEADWAY_OVER_PLAN)
+_LOGGED = slice(StopInput.LOG_SPREAD.value, StopInput.LOG_STOPS_AHEAD + 1)
+_SPREAD, _STAYING = StopInput.LOG_SPREAD.value, StopInput.CHANCE_BOTH_GO_ON.value
 
 
 @dataclass(slots=True)
@@ -170,32 +203,19 @@ def make_inputs(pair: Pair, table: LinkTable, paces: dict[int, Pace], now_s: flo
         late_s = now_s - pair.start_s(front) - usual_s[passed]
         overdue = max(late_s / sqrt(links.item(_VARIANCE, passed)), -3.0)
         links[_OVERDUE, passed] = max(late_s, 0)
-    factors = np.ones(len(_GATHER))
-    factors[_FIRST_EFFECT : _ON_LAST + 1] = *_causes(my_crowding, mine), mine.last
-    factors[_FIRST_OF_LEADER:_OVERDUE] = _causes(their_crowding, theirs)
-    links *= factors[:, None]
-    sums = links.cumsum(axis=1)
+    links[_STOPS] = 1
+    links[_FIRST_EFFECT : _ON_LAST + 1] *= np.array((*_causes(my_crowding, mine), mine.last))[:, None]
+    links[_FIRST_OF_LEADER:_OVERDUE] *= np.array(_causes(their_crowding, theirs))[:, None]
+    sums = np.add.accumulate(links, axis=1)
 
-    variance = sums[_VARIANCE] + sums[_LEADER_VARIANCE] + _LEAST_VARIANCE
-    scale_s = np.sqrt(variance)
-    plain_s = pair.headway_s - sums[_LEADER_LOST] - sums[_OVERDUE]
-    counts = _COUNTS[:stops]
-    inputs = np.empty((_STOP_INPUTS, stops))
-    inputs[: StopInput.MARGIN_THERE] = sums[_FIRST_EFFECT : _OVERDUE + 1]
-    inputs[StopInput.MARGIN_THERE] = plain_s - pair.bunched_s
-    inputs[StopInput.MARGIN_NOW] = pair.headway_s - pair.bunched_s
-    inputs[: StopInput.HEADWAY_OVER_PLAN] /= scale_s
-    inputs[StopInput.MARGIN_THERE : StopInput.HEADWAY_OVER_PLAN] *= 0.5
-    inputs[StopInput.HEADWAY_OVER_PLAN] = plain_s / planned_s - 1
-    inputs[StopInput.LOG_SPREAD] = scale_s / (0.15 * planned_s)
-    inputs[StopInput.LOG_RUNNING_TIME] = (np.abs(sums[_USUAL]) + 10) / planned_s
-    inputs[StopInput.LOG_STOPS_AHEAD] = counts / 5
-    logged = inputs[StopInput.LOG_SPREAD : StopInput.LOG_STOPS_AHEAD + 1]
-    np.log(logged, out=logged)
-    inputs[StopInput.LEADER_SHARE_OF_VARIANCE] = sums[_LEADER_VARIANCE] / variance
-    inputs[StopInput.SHARE_OF_VARIANCE_BELOW] = sums[_LOW_VARIANCE] / sums[_VARIANCE] * 4 - 1.6
-    inputs[StopInput.DOUBT] = sums[_DOUBT] / counts * 2
-    inputs[StopInput.CHANCE_BOTH_GO_ON] = staying = np.exp(-sums[_HAZARD] - sums[_LEADER_HAZARD])
+    parts = _OF_SUMS.dot(sums)
+    parts += _OF_PAIR.dot((pair.headway_s, pair.bunched_s, planned_s, 1.0))[:, None]
+    spreads_s = np.sqrt(parts[_IN_SPREADS], out=parts[_IN_SPREADS])
+    parts[_SPREAD] = scale_s = spreads_s[0]
+    inputs = parts[:_STOP_INPUTS] / parts[_STOP_INPUTS:]
+    # A link's mean by hour can fall below zero where a feed's times are rough.
+    inputs[_LOGGED] = np.log(np.maximum(inputs[_LOGGED], 1e-3))
+    inputs[_STAYING] = staying = np.exp(inputs[_STAYING])
 
     whole = _pair_inputs(pair, mine, theirs, overdue, abs(sums.item(_USUAL, stops - 1)))
     rows, late = np.zeros((stops, INPUTS), dtype=np.float32), lateness(pair)
@@ -204,7 +224,7 @@ def make_inputs(pair: Pair, table: LinkTable, paces: dict[int, Pace], now_s: flo
     if late.has_timetable:
         rows[:, INPUTS_OF_0_1:_FIRST_WAIT] = late
         rows[:, _FIRST_WAIT:] = waits(pair, late, table, scale_s).T
-    rows.clip(-_LIMIT, _LIMIT, out=rows)
+    np.maximum(np.minimum(rows, _LIMIT, out=rows), -_LIMIT, out=rows)
     return Inputs(rows, whole, late, scale_s, sums[_USUAL], staying)
 
 

@@ -1,6 +1,7 @@
 """For each stop ahead: the change in the headway, its spread, and the chance that the pair is bunched."""
 
 from dataclasses import dataclass, field
+from math import log
 
 import numpy as np
 from river import optim
@@ -16,6 +17,7 @@ STOP_SIZES = (INPUTS, 48, 24, 3)
 _BATCH = 64
 _FIRST_RATE, _LAST_RATE, _SETTLING_STEPS = 1e-3, 2.5e-4, 150
 _WIDEST = 3.0
+_LAPLACE_TO_DEVIATION = log(2) / 2
 
 
 def slopes(outputs: Singles, truths: Singles) -> Singles:
@@ -87,7 +89,7 @@ class StopModel:
 
     def predict(self, inputs: Inputs, headway_s: float) -> tuple[Floats, Floats, Floats]:
         change, log_spread, logit = self.net(inputs.rows).T.astype(np.float64)
-        spreads_s = np.exp(np.minimum(log_spread, _WIDEST) + np.log(2) / 2) * inputs.scale_s
+        spreads_s = np.exp(np.minimum(log_spread, _WIDEST) + _LAPLACE_TO_DEVIATION) * inputs.scale_s
         return change * inputs.scale_s + headway_s, spreads_s, expit(logit)
 
     def learn(self, example: Singles) -> None:
