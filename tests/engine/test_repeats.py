@@ -19,8 +19,8 @@ def test_under_a_tenth_of_alarms_are_repeats(kind):
     assert raised.total() < 1.1 * len(raised)
 
 
-def test_a_noisier_route_needs_a_wider_headway_to_clear_but_never_more_than_the_plan():
-    assert [Noise(step_s).safe_s(45, 180, stops_left=4) for step_s in (0, 10, 60)] == [45, 85, 180]
+def test_a_noisier_route_needs_a_wider_headway_to_clear_up_to_a_limit():
+    assert [Noise(step_s).safe_s(45, 180, stops_left=4) for step_s in (0, 10, 60)] == [45, 85, 225]
 
 
 def test_a_bus_is_not_lost_on_a_link_that_always_takes_long():

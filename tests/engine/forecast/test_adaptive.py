@@ -1,4 +1,5 @@
 import doctest
+import gzip
 import json
 import random
 import subprocess
@@ -9,10 +10,12 @@ import pytest
 
 from tests.support.buses import PLAN_S, ROUTE, STOPS, at, busy_day, events, history, losing, play, trip
 from tests.support.observed import WatchedEngine
+from tests.support.snapshot_fixture import FOLDER
 from unbunch import InputError, Settings
 from unbunch.engine.forecast.adaptive import forecaster, inputs, links, stop_model, timetable
 from unbunch.engine.forecast.adaptive.alarm_model import Calibration, cost_weights
 from unbunch.engine.forecast.adaptive.net import Net
+from unbunch.engine.forecast.adaptive.packing import unpack
 from unbunch.engine.forecast.adaptive.shipped import shipped_weights
 from unbunch.engine.track.network import Link, Place
 
@@ -186,3 +189,46 @@ def test_it_meets_its_targets_on_a_city_that_its_weights_never_saw(shared_data, 
     assert alarms["f1"] >= 0.62 and alarms["median_lead_s"] >= 480
     assert alarms["repeats"] < 0.1 * alarms["raised"]
     assert five["mae_s"] <= 106 and five["average_precision"] >= 0.4 and five["calibration_gap"] <= 0.05
+
+
+def test_what_a_route_learned_under_0_1_0_opens_with_no_weight_on_the_new_inputs():
+    snapshot = json.loads(gzip.decompress((FOLDER / "0.1.0" / "snapshot.json.gz").read_bytes()))
+    stored = stop_model.StoredStopModel(**snapshot["state"]["learned"]["forecaster"]["stops"])
+    old = Net((52, 48, 24, 3), unpack(stored.weights, np.float32, -1))
+    rows = np.random.default_rng(0).normal(size=(5, inputs.INPUTS)).astype(np.float32)
+    engine = adaptive()
+    engine.load(snapshot["route_id"], snapshot["state"])
+    again = stop_model.StoredStopModel(**engine.dump(snapshot["route_id"])["learned"]["forecaster"]["stops"])
+    opened = stop_model.StopModel.load(again, shipped_weights())
+    assert opened.net(rows) == pytest.approx(old(rows[:, :52]), abs=1e-4)
+
+
+def test_an_early_bus_is_expected_to_wait_at_a_timepoint_on_its_first_morning():
+    """B runs 3 minutes early, 7 minutes behind A. Stop 8 is a timepoint."""
+
+    def growth_s(has_timetable):
+        rows = []
+        for name, start, early_s in (("Z", "07:50", 0), ("A", "08:00", 0), ("B", "08:07", 180)):
+            for row in trip(name, start):
+                timetable = {
+                    "scheduled_arrival_time": row["arrival_time"] + early_s,
+                    "timepoint": row["stop_id"] == "S8",
+                }
+                rows.append(row | timetable if has_timetable else row)
+        engine = adaptive()
+        made = {(e.trip_id, e.stop_id): engine.step(e).forecasts for e in events(rows)}
+        return made["B", "S6"][0].headways_s[3] - 420
+
+    assert growth_s(True) > growth_s(False) + 60
+
+
+def test_a_route_whose_close_pairs_seldom_bunch_gets_fewer_alarms():
+    def alarms(**share):
+        engine = adaptive()
+        play(engine, events(busy_day(-1)))
+        state = engine.dump(ROUTE)
+        state["learned"]["forecaster"]["record"] = dict.fromkeys(("of_all", "of_close", "of_forecast"), share)
+        engine.load(ROUTE, state)
+        return len(raised(play(engine, events(busy_day(0, trips=60)))))
+
+    assert alarms(yes=5, no=90) < alarms(yes=60, no=35)

@@ -227,7 +227,7 @@ class SpacingPolicy(Policy, ABC):
             return None
         for incident in self.incidents.of(run.number):
             if incident.kind == "gap" and incident.facts.leader == run.number:
-                return Gap(incident.id, incident.facts.headway_s)
+                return Gap(incident.id, incident.facts.expected_headway_s or incident.facts.headway_s)
         if trip := self.planned.of(run):
             lost, following = self.planned.following(trip)
             if lost and following:

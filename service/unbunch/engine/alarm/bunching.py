@@ -14,6 +14,7 @@ from unbunch.engine.track.tracker import Move, Tracker
 from unbunch.messages import Priority
 
 # Multiples of the headway that counts as bunched. Each is above 1 so that a pair on the line doesn't flap.
+_WARNED_AGAIN_UNDER = 1.4
 _RECOVERED_FROM = 2.0
 _RECOVERED_WITH_A_BUS_BETWEEN_FROM = 3.0
 
@@ -60,7 +61,9 @@ class BunchingAlarms:
         incident = incidents.by_id.get(encounter.incident_id)
         if incident is None or incident.state == "closed":
             # A pair that has bunched once tends to hover, so only bunching again reopens its incident.
-            is_alarming = risk.is_alarming and (incident is None or encounter.onset_s is None)
+            # One that was only warned of must have come close.
+            is_close = pair.headway_s < _WARNED_AGAIN_UNDER * pair.bunched_s
+            is_alarming = risk.is_alarming and (incident is None or (encounter.onset_s is None and is_close))
             if (
                 (is_alarming or pair.is_bunched)
                 and pair.goes_on_together

@@ -8,6 +8,7 @@ from unbunch.engine.track.pairs import Pair
 _MEMORY = 0.02
 _STEPS_CLEAR = 2.0
 _MOST_STOPS = 12
+_MOST_PLANS = 1.25
 
 
 @dataclass(slots=True)
@@ -22,5 +23,6 @@ class Noise:
             self.step_s += (step_s - self.step_s) * _MEMORY
 
     def safe_s(self, bunched_s: float, planned_s: float, stops_left: int) -> float:
-        """The headway that a random walk over the next stops would seldom close. The plan always is."""
-        return min(bunched_s + _STEPS_CLEAR * self.step_s * sqrt(min(stops_left, _MOST_STOPS)), planned_s)
+        """The headway that a random walk over the next stops would seldom close."""
+        margin_s = _STEPS_CLEAR * self.step_s * sqrt(min(stops_left, _MOST_STOPS))
+        return min(bunched_s + margin_s, _MOST_PLANS * planned_s)
