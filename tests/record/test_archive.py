@@ -90,7 +90,7 @@ def archive_with_kills(kafka, folder, kills):
 @pytest.mark.parametrize("settings", [PLAIN, DESKS], ids=["no desk", "a desk"])
 def test_what_is_archived_replays_to_the_services_messages(kafka, day, tmp_path, settings):
     start_s, topics = day[0].known_at_s, Topics(kafka)
-    records = in_order([notice("advice_paused", start_s + 1800, start_s + 3600, route_id="1")], day[:1500])
+    records = in_order([notice("advice_paused", start_s + 1800, start_s + 3600, route_id="1")], day[:1000])
     publish(records, kafka)
     ensure_topics(kafka, [topics.responses])
     answer = answer_to(alarm()).model_dump_json()

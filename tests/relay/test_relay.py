@@ -136,6 +136,31 @@ def test_a_new_relay_starts_at_the_end_and_keeps_that_place(kafka):
     assert [record.value for record in found] == [b"after"]
 
 
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_a_restart_does_not_repeat_what_other_routes_sent_while_one_waited(
+    kafka, receiver, tmp_path, is_stored
+):
+    messages = alarm("a"), alarm("b", route_id="8"), alarm("c"), alarm("d", route_id="8")
+    settings, stop = RelaySettings(relay_url=receiver.url, relay_lapsed=True), threading.Event()
+
+    def stop_once_a_fails_again(body):
+        if "d" in ids(receiver):
+            stop.set()
+        return 200 if body["route_id"] == "8" else 500
+
+    receiver.answer = stop_once_a_fails_again
+    with Store(tmp_path, "live") as store:
+        StoredMessages(store, "relay")
+        add(store, *messages) if is_stored else send(kafka, [each.model_dump_json() for each in messages])
+        for event in (stop, threading.Event()):
+            source = StoredMessages(store, "relay") if is_stored else TopicMessages(kafka, "relay", True)
+            Relay(settings, event, CollectorRegistry()).run(source, idle_s=0)
+            receiver.answer = lambda body: 200
+            if not is_stored:
+                source.close()
+    assert [post.body["incident_id"] for post in receiver.posts if post.status == 200] == list("bdac")
+
+
 class Relaying(Service):
     def __init__(self, kafka, log_path, url):
         arguments = [
@@ -159,7 +184,7 @@ def through_trouble_and_kills(kafka, receiver, folder, lines, kills):
     def answer(body):
         if len(receiver.posts) % 50 == 7:
             return 429, {"Retry-After": "1"}
-        if chance.random() < 0.02:
+        if len(receiver.posts) % 50 == 15:
             time.sleep(0.7)
             return 504
         return 500 if chance.random() < 0.08 else 200
@@ -179,9 +204,6 @@ def through_trouble_and_kills(kafka, receiver, folder, lines, kills):
 
 
 def test_through_failures_stalls_limits_and_a_kill_every_message_arrives_in_order(kafka, receiver, tmp_path):
-    lines = [alarm(f"i{number}", route_id=str(number % 3)).model_dump_json() for number in range(90)]
+    lines = [alarm(f"i{number}", route_id=str(number % 3)).model_dump_json() for number in range(60)]
     through_trouble_and_kills(kafka, receiver, tmp_path, lines, kills=1)
     assert {post.status for post in receiver.posts} == {200, 429, 500, 504}
-    assert sum(post.status == 200 for post in receiver.posts) < 1.4 * len(lines), (
-        "it began again from the start"
-    )

@@ -62,9 +62,15 @@ class Reader:
                 self._assigned = set(self._unread)
                 self._consumer.assign(list(self._assigned))
                 self.starts = self._find_starts(start)
+                self.notes: dict[int, str] = {}
                 for partition in self._assigned if group else ():
-                    if (kept := self._consumer.committed(partition, timeout_ms=self._timeout_ms)) is not None:
-                        self.starts[partition] = kept
+                    if kept := self._consumer.committed(
+                        partition, metadata=True, timeout_ms=self._timeout_ms
+                    ):
+                        self.starts[partition], self.notes[partition.partition] = (
+                            kept.offset,
+                            kept.metadata or "",
+                        )
                 for partition, offset in self.starts.items():
                     self._consumer.seek(partition, offset)
         except BaseException:
@@ -120,11 +126,9 @@ class Reader:
             ends, positions = self._find_starts("end"), self.positions()
         return sum(max(0, end - positions.get(at.partition, end)) for at, end in ends.items())
 
-    def commit(self, offsets: Mapping[int, int]) -> None:
-        """Where the next reader of this `group` will start."""
-        places = {
-            TopicPartition(self._topics[0], n): OffsetAndMetadata(at, "", -1) for n, at in offsets.items()
-        }
+    def commit(self, offsets: Mapping[int, tuple[int, str]]) -> None:
+        """Where the next reader of this `group` will start, each with a note that it finds in `notes`."""
+        places = {TopicPartition(self._topics[0], n): OffsetAndMetadata(*at, -1) for n, at in offsets.items()}
         with explained(self._kafka, self._doing):
             self._consumer.commit(places, self._timeout_ms)
 

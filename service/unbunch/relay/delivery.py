@@ -9,20 +9,20 @@ Invariants:
 
 import threading
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from itertools import count
 from logging import ERROR, INFO, WARNING
-from typing import Protocol
+from typing import Literal, Protocol
 
 from prometheus_client import CollectorRegistry, Counter, Gauge
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from unbunch.errors import explain
 from unbunch.ingest.fetching import Stopped, backoff_s
-from unbunch.kafka import Record
+from unbunch.kafka import Bookmark, Record
 from unbunch.plumbing.logs import SparingLog, log
 from unbunch.relay.forms import Heading, body_of
 from unbunch.relay.webhook import Failure, Webhook
@@ -30,6 +30,7 @@ from unbunch.serve.health import Pulse
 from unbunch.settings import RelaySettings
 
 _MOST_WAITING = 50_000
+_MOST_NOTE_BYTES = 4000
 _TURN_S = 0.2
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.25, 30.0
 _FEWEST_TRIES = 8
@@ -44,11 +45,30 @@ class Messages(Protocol):
 
     def poll(self, timeout_s: float) -> Sequence[Record]: ...
 
-    def keep_place(self, waiting_from: Mapping[int, int]) -> None:
+    @property
+    def notes(self) -> Mapping[int, str]:
+        """By partition, those that were kept with the place that it started from."""
+
+    def keep_place(self, waiting: Mapping[int, Bookmark]) -> None:
         """All that `poll` has returned is dealt with, but for these partitions from these offsets on."""
 
     @property
     def caught_up(self) -> bool: ...
+
+
+class _Note(BaseModel):
+    """Kept with a place, so that a restart does not send again what other routes sent while one waited."""
+
+    version: Literal[1] = 1
+    read_to: int
+    waiting_from: dict[str, int]
+
+    @classmethod
+    def shows_done(cls, note: str, route_id: str, offset: int) -> bool:
+        with suppress(ValidationError):
+            known = cls.model_validate_json(note)
+            return offset < known.waiting_from.get(route_id, known.read_to)
+        return False
 
 
 @dataclass
@@ -65,6 +85,8 @@ class Relay:
     def __init__(self, settings: RelaySettings, stop: threading.Event, registry: CollectorRegistry) -> None:
         self._settings, self._stop, self._webhook = settings, stop, Webhook(settings, stop)
         self._by_route: dict[str, deque[_Waiting]] = {}
+        self._read_to: dict[int, int] = {}
+        self._has_gone_back = False
         self._turns, self._waiting = count(), 0
         self._failed: list[str] = []
         """The routes of the failures since a message was last taken."""
@@ -90,7 +112,7 @@ class Relay:
                 wait_s = min(self._until_due_s(), _TURN_S)
                 if self._waiting < _MOST_WAITING:
                     for record in messages.poll(wait_s):
-                        self._admit(record)
+                        self._admit(record, messages.notes.get(record.partition))
                         busy_at = time.monotonic()
                 else:
                     self._stop.wait(wait_s)
@@ -99,7 +121,7 @@ class Relay:
                 with suppress(Stopped):
                     self._send_due()
                 self.pulse.beat(self._problem or messages.problem)
-                messages.keep_place(self._waiting_from())
+                messages.keep_place(self._places())
                 if (
                     idle_s is not None
                     and time.monotonic() - busy_at > idle_s
@@ -108,12 +130,17 @@ class Relay:
                 ):
                     return
 
-    def _admit(self, record: Record) -> None:
+    def _admit(self, record: Record, note: str | None) -> None:
+        # On a topic that was made again, the note's offsets mean other messages.
+        self._has_gone_back |= record.offset < self._read_to.get(record.partition, 0)
+        self._read_to[record.partition] = record.offset + 1
         try:
             heading = Heading.model_validate_json(record.value or b"")
         except ValidationError as error:
             self._log_sparingly(WARNING, "skipped a record", offset=record.offset, cause=explain(error))
             return self._count("unreadable")
+        if note and not self._has_gone_back and _Note.shows_done(note, heading.route_id, record.offset):
+            return None
         if not heading.is_wanted(self._settings):
             return self._count("filtered")
         self._by_route.setdefault(heading.route_id, deque()).append(
@@ -126,11 +153,16 @@ class Relay:
         due_at = min((own[0].retry_at for own in self._by_route.values()), default=float("inf"))
         return max(max(due_at, self._resume_at) - time.monotonic(), 0.0)
 
-    def _waiting_from(self) -> dict[int, int]:
-        firsts: dict[int, int] = {}
-        for record in (each.record for own in self._by_route.values() for each in own):
-            firsts[record.partition] = min(record.offset, firsts.get(record.partition, record.offset))
-        return firsts
+    def _places(self) -> dict[int, Bookmark]:
+        firsts: dict[int, dict[str, int]] = defaultdict(dict)
+        for route_id, own in self._by_route.items():
+            for each in own:
+                firsts[each.record.partition].setdefault(route_id, each.record.offset)
+        places = {}
+        for number, routes in firsts.items():
+            note = _Note(read_to=self._read_to[number], waiting_from=routes).model_dump_json()
+            places[number] = Bookmark(min(routes.values()), note * (len(note.encode()) <= _MOST_NOTE_BYTES))
+        return places
 
     def _send_due(self) -> None:
         until = time.monotonic() + _TURN_S

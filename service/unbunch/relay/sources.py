@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping, Sequence
 from logging import WARNING
 
-from unbunch.kafka import BrokerError, Reader, Record, Topics, describe_topic
+from unbunch.kafka import Bookmark, BrokerError, Reader, Record, Topics, describe_topic
 from unbunch.plumbing.logs import SparingLog, log
 from unbunch.record import Store
 from unbunch.settings import KafkaSettings
@@ -20,7 +20,8 @@ class TopicMessages:
         self._kafka, self._topic = kafka, Topics(kafka).alerts.name
         self._group = kafka.named(f"{kafka.group}-{name}")
         self._reader: Reader | None = None
-        self._kept: dict[int, int] = {}
+        self.notes: dict[int, str] = {}
+        self._kept: dict[int, Bookmark] = {}
         self._kept_at = 0.0
         self._log_sparingly = SparingLog()
         self._open(from_beginning)
@@ -37,11 +38,11 @@ class TopicMessages:
         time.sleep(timeout_s)
         return []
 
-    def keep_place(self, waiting_from: Mapping[int, int]) -> None:
+    def keep_place(self, waiting: Mapping[int, Bookmark]) -> None:
         if not self._reader:
             return
         try:
-            place = self._reader.positions() | dict(waiting_from)
+            place = {number: Bookmark(at) for number, at in self._reader.positions().items()} | dict(waiting)
             if (
                 place != self._kept and not self.problem
             ) or time.monotonic() - self._kept_at > _COMMIT_EVERY_S:
@@ -68,8 +69,9 @@ class TopicMessages:
         self._reader = reader = Reader(
             self._kafka, [self._topic], "beginning" if from_beginning else "end", group=self._group
         )
-        self._kept, self.problem = reader.positions(), None
-        if any(first > self._kept.get(number, first) for number, first in reader.firsts().items()):
+        self.notes, self.problem, starts = reader.notes, None, reader.positions()
+        self._kept = {number: Bookmark(at, self.notes.get(number, "")) for number, at in starts.items()}
+        if any(first > starts.get(number, first) for number, first in reader.firsts().items()):
             log(WARNING, f"Kafka dropped messages from {self._topic} before they were relayed")
         reader.commit(self._kept)
 
@@ -85,8 +87,9 @@ class StoredMessages:
 
     def __init__(self, store: Store, name: str) -> None:
         self._store, self._name = store, f"relay {name}"
-        self._next = self._kept = (store.place(self._name) or (store.extent("messages").stop, ""))[0]
-        store.set_place(self._name, self._kept)
+        self._kept = Bookmark(*store.place(self._name) or (store.extent("messages").stop, ""))
+        self._next, self.notes = self._kept.offset, {0: self._kept.note}
+        store.set_place(self._name, *self._kept)
 
     def poll(self, timeout_s: float) -> Sequence[Record]:
         if rows := self._store.page("messages", self._next):
@@ -95,9 +98,9 @@ class StoredMessages:
             time.sleep(timeout_s)
         return [row.on("messages") for row in rows]
 
-    def keep_place(self, waiting_from: Mapping[int, int]) -> None:
-        if (place := waiting_from.get(0, self._next)) != self._kept:
-            self._store.set_place(self._name, place)
+    def keep_place(self, waiting: Mapping[int, Bookmark]) -> None:
+        if (place := waiting.get(0, Bookmark(self._next))) != self._kept:
+            self._store.set_place(self._name, *place)
             self._kept = place
 
     @property
