@@ -16,7 +16,8 @@ def rows_by_area(events: EventTable, settings: Settings) -> dict[str, Rows]:
     """The positions of each area's events, under the id of its first route."""
     rows = events.rows_by_route()
     return {
-        area[0]: np.sort(np.concatenate([rows[route] for route in area])) for area in areas_of(settings, rows)
+        area[0]: np.sort(np.concatenate([rows.pop(route) for route in area]))
+        for area in list(areas_of(settings, rows))
     }
 
 
@@ -35,7 +36,7 @@ def merged(events: Iterable[StopEvent], notices: Sequence[Notice]) -> Iterator[S
 def with_their_notices(events: EventTable, notices: Sequence[Notice]) -> Iterator[list[StopEvent | Notice]]:
     """For each event: the notices since the one before, and itself. The last also has those that follow."""
     waiting = deque(notices)
-    for number, (event, time_s) in enumerate(zip(events, events.times_s.tolist(), strict=True), 1):
+    for number, (event, time_s) in enumerate(zip(events, events.times_s.data, strict=True), 1):
         records: list[StopEvent | Notice] = []
         while waiting and waiting[0].known_at_s <= time_s:
             records.append(waiting.popleft())

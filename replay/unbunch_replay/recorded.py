@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import islice
+from operator import attrgetter
 from pathlib import Path
 
 from pydantic import TypeAdapter
@@ -12,10 +13,10 @@ from unbunch.events import FIELDS, StopEvent
 from unbunch.notices import Notice
 from unbunch.record import Row, Store, inputs_in, known_in
 from unbunch.settings import Settings
-from unbunch.tables import Column, EventTable, FileReport, ReadReport
+from unbunch.tables import ColumnBuilder, EventTable, FileReport, ReadReport
 
 _RECORD: TypeAdapter[Record] = TypeAdapter(Record)
-_BLOCK_ROWS = 50_000
+_BLOCK_ROWS = 2048
 
 
 def report_on(store: Store, settings: Settings) -> ReadReport:
@@ -42,18 +43,20 @@ def read_recorded(
     folder: Path, settings: Settings, routes: list[str]
 ) -> tuple[EventTable, list[Notice], ReadReport]:
     """In the order of their times, as from a file. With no `routes`, all."""
-    parts, notices = [], list[Notice]()
+    builders, notices = {name: ColumnBuilder() for name in FIELDS}, list[Notice]()
     with Store(folder) as store:
         report = report_on(store, settings)
         check_routes_recorded(store, routes)
         records = inputs_in(row for row in store.rows("log") if not routes or row.route_id in routes)
         while block := list(islice(records, _BLOCK_ROWS)):
             notices += [record for record in block if isinstance(record, Notice)]
-            if events := [record for record in block if isinstance(record, StopEvent)]:
-                parts.append({name: Column.of([getattr(e, name) for e in events]) for name in FIELDS})
-    if not parts:
+            events = [record for record in block if isinstance(record, StopEvent)]
+            for name, builder in builders.items():
+                builder.extend(map(attrgetter(name), events))
+    columns = {name: builders.pop(name).finish().unzipped() for name in FIELDS}
+    if not len(columns["route_id"].codes):
         raise InputError(f"{store.path} holds no stop event yet")
-    table = EventTable.in_order(parts)
+    table = EventTable.in_order([columns])
     report.files[0].rows = report.files[0].events = len(table)
     return table, sorted(notices, key=lambda notice: notice.known_at_s), report
 

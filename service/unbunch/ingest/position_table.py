@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -138,17 +138,19 @@ def read_position_table(
         raw = {name: sheet.columns[name_key(name)] for name in _OF_TRIPS if name_key(name) in sheet.columns}
         trips.add(FieldReader(sheet, options, settings).read(raw), sheet.columns)
     parts, bad_rows, warnings = [], [], list[str]()
-    for sheet in sheets:
+    while sheets:
+        sheet = sheets.pop(0)
         reader = FieldReader(sheet, options, settings, warnings=warnings)
         parts.append(_read_sheet(reader, _find(sheet, choices, options), trips))
         bad_rows += sorted(sheet.bad_rows, key=lambda bad: bad.line)
-    columns = {name: Column.stack([part[name] for part in parts]) for name in _NAMES}
+    del sheet, reader
+    columns = {name: Column.stack([part.pop(name) for part in parts]) for name in _NAMES}
     times_s = columns["timestamp"].numbers(float, math.nan)
     if not len(times_s):
         first = "".join(f". Line {bad.line}: {bad.reason}" for bad in bad_rows[:1])
         raise InputError(f"{path} has no row that can be used{first}")
     order = np.lexsort((columns["trip_id"].ranks(), columns["vehicle_id"].ranks(), times_s))
-    in_order = {name: column.take(order) for name, column in columns.items()}
+    in_order = {name: columns.pop(name).take(order) for name in _NAMES}
     return PositionTable(in_order, len(np.unique(times_s)), bad_rows, warnings)
 
 
@@ -209,9 +211,7 @@ def _read_sheet(reader: FieldReader, raw: dict[str, Column], trips: tides.Trips)
     if tides.is_vehicle_locations(sheet.headers):
         columns |= _of_tides(columns, sheet, trips.find(read, sheet.columns), reader.options)
     keep = np.ones(len(sheet.lines), bool)
-    required = replace(
-        columns["timestamp"], values=[v or Fault("is blank") for v in columns["timestamp"].values]
-    )
+    required = columns["timestamp"].changed(lambda time_s: time_s or Fault("is blank"))
     for name, column in (columns | {"timestamp": required}).items():
         faulty = keep & column.where(lambda value: type(value) is Fault)
         sheet.set_aside(faulty, f"{name}: ", column)
@@ -242,7 +242,7 @@ def _of_tides(
     # Its own schedule_relationship is said of the stop, and not of the trip.
     settled["schedule_relationship"] = trips.read(lambda trip: "canceled" if trip.is_cancelled else None)
     idle = tides.not_in_service(sheet.columns, len(sheet.lines)) | trips.where(lambda trip: trip.idle)
-    settled["occupancy_status"] = Column([None, Occupancy.NOT_BOARDABLE], idle.astype(np.int32))
+    settled["occupancy_status"] = Column([None, Occupancy.NOT_BOARDABLE], idle.astype(np.uint8))
     return settled
 
 

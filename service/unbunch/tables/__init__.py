@@ -1,6 +1,6 @@
 """Any saved file to rows, and rows to stop events."""
 
-from unbunch.tables.columns import Column, Rows
+from unbunch.tables.columns import Column, ColumnBuilder, Rows
 from unbunch.tables.event_table import EventTable
 from unbunch.tables.notices import read_notices
 from unbunch.tables.reading import read_events
@@ -8,6 +8,7 @@ from unbunch.tables.report import FileReport, NoUsableRows, ReadReport
 
 __all__ = [
     "Column",
+    "ColumnBuilder",
     "EventTable",
     "FileReport",
     "NoUsableRows",

@@ -2,17 +2,19 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from unbunch.events import FIELDS, StopEvent
-from unbunch.tables.columns import Column, Mask, Rows
+from unbunch.tables.columns import Column, Mask, Rows, is_all
 from unbunch.tables.gtfs.timetable import Timetable
 from unbunch.times import epoch_s
 
 _TIE_BREAK = ("route_id", "trip_id", "vehicle_id", "stop_sequence")
 _BLOCK_ROWS = 512
+_TIES_AT_ONCE = 8192
 
 
 @dataclass(frozen=True)
@@ -27,25 +29,25 @@ class EventTable:
 
     @classmethod
     def in_order(cls, parts: Sequence[dict[str, Column]]) -> "EventTable":
-        """From columns whose values are all valid. The order of their rows makes no difference."""
+        """From columns of valid values, in any order of rows. It empties `parts`, to make room."""
+        sizes = [len(part["route_id"].codes) for part in parts]
         columns = {
             field: Column.stack(
-                [part.get(field) or Column.filled(None, len(part["route_id"].codes)) for part in parts]
+                [
+                    part.pop(field) if field in part else Column.filled(None, n)
+                    for part, n in zip(parts, sizes, strict=True)
+                ]
             )
             for field in FIELDS
             if any(value is not None for part in parts if field in part for value in part[field].values)
         }
-        times = [columns[field] for field in ("arrival_time", "departure_time") if field in columns]
-        times_s = np.max([column.numbers(epoch_s, -np.inf) for column in times], axis=0)
-        keys = [times_s, *(columns[field].ranks() for field in _TIE_BREAK if field in columns)]
-        order = np.lexsort(keys[::-1])
-        same = np.all([key[order[1:]] == key[order[:-1]] for key in keys], axis=0)
-        if same.any():
-            tied = np.append(same, False) | np.append(False, same)
-            rest = [column.take(order[tied]).compact().ranks(str) for column in columns.values()]
-            groups = np.cumsum(np.append(True, ~same))[tied]
-            order[tied] = order[tied][np.lexsort([*rest[::-1], groups])]
-        return cls(columns, times_s).take(order)
+        times_s = np.full(sum(sizes), -np.inf)
+        for field in columns.keys() & {"arrival_time", "departure_time"}:
+            np.maximum(times_s, columns[field].numbers(epoch_s, -np.inf), out=times_s)
+        order = _order(columns, times_s)
+        for field, column in columns.items():
+            columns[field] = column.take(order)
+        return cls(columns, times_s[order])
 
     def __len__(self) -> int:
         return len(self.times_s)
@@ -53,8 +55,10 @@ class EventTable:
     def __iter__(self) -> Iterator[StopEvent]:
         return self._events() if self.timetable is None else map(self.timetable.complete, self._events())
 
-    def take(self, rows: Rows | Mask) -> "EventTable":
+    def take(self, rows: Rows | Mask | slice) -> "EventTable":
         """The events at these positions, or where the mask is true."""
+        if is_all(rows):
+            return self
         columns = {field: column.take(rows) for field, column in self.columns.items()}
         return replace(self, columns=columns, times_s=self.times_s[rows])
 
@@ -87,3 +91,22 @@ class EventTable:
                 state["__dict__"] = values  # type: ignore[assignment]
                 event.__setstate__(state)
                 yield event
+
+
+def _order(columns: dict[str, Column], times_s: NDArray[np.float64]) -> Rows:
+    keys: list[NDArray[Any]] = [
+        times_s,
+        *(columns[field].ranks() for field in _TIE_BREAK if field in columns),
+    ]
+    order = np.lexsort(keys[::-1])
+    is_new = np.zeros(len(order), bool)
+    is_new[:1] = True
+    while keys:
+        is_new[1:] |= np.diff(keys.pop()[order]) != 0
+    tied = np.flatnonzero(~is_new | np.append(~is_new[1:], False))
+    for some in (
+        np.split(tied, np.flatnonzero(is_new[tied])[_TIES_AT_ONCE::_TIES_AT_ONCE]) if len(tied) else ()
+    ):
+        rest = [column.take(order[some]).compact().ranks(str) for column in columns.values()]
+        order[some] = order[some][np.lexsort([*rest[::-1], is_new[some].cumsum()])]
+    return order

@@ -56,8 +56,9 @@ class FieldReader:
         for name in filter(raw.__contains__, TIMES):
             numbers = self.options.time_numbers or self._time_numbers(name, raw[name], dates)
             moments[name] = raw[name].read(partial(spellings.read_time, order=order, numbers=numbers))
-        for name, column in self._past_midnight(moments, fields).items():
-            fields[name] = self._settle(column, dates, zones)
+        moments = self._past_midnight(moments, fields)
+        for name in list(moments):
+            fields[name] = self._settle(moments.pop(name), dates, zones)
             self._require_zone(name, fields[name], raw[name])
         for name in filter(fields.__contains__, EXTRAS):
             fields[name] = self._without_faults(name, fields[name])
@@ -74,14 +75,14 @@ class FieldReader:
         self.repaired[f"unreadable {name} left blank"] += int(faulty.sum())
         more = f", as are {faulty.sum() - 1:,} more" if faulty.sum() > 1 else ""
         self.warnings.append(f"{said} is left blank{more}: {first.reason}")
-        return Column([None if type(value) is Fault else value for value in column.values], column.codes)
+        return column.changed(lambda value: None if type(value) is Fault else value)
 
     def _read_plain(self, name: str, column: Column, order: DateOrder | None) -> Column:
         if name == "service_date":
             return column.read(partial(spellings.read_service_date, order=order))
         if name in FLAGS:
-            column = Column(list(map(flag_as_text, column.values)), column.codes)
-        texts = [value for value in column.values if type(value) is str]
+            column = column.changed(flag_as_text)
+        texts = dict.fromkeys(value for value in column.values if type(value) is str)
         if name.endswith("_id") and texts and all(re.fullmatch(r"\d+[.,]0", text) for text in texts):
             self.notes.append(f"every {name} ends in .0, as data frames write whole numbers; read without it")
             column = column.read(lambda cell: cell[:-2] if type(cell) is str else cell)
@@ -173,14 +174,16 @@ class FieldReader:
 
     def _past_midnight(self, moments: dict[str, Column], fields: dict[str, Column]) -> dict[str, Column]:
         """Where a trip's clock goes from 23:59 to 00:01 under one date, it has reached the next day."""
-        clocks = [m.seconds for column in moments.values() for m in column.values if type(m) is TimeOfDay]
-        times = first_filled(*moments.values()) if clocks and min(clocks) < _NIGHT_ENDS_S else None
+        clocks = (m.seconds for column in moments.values() for m in column.values if type(m) is TimeOfDay)
+        times = first_filled(*moments.values()) if min(clocks, default=_DAY_S) < _NIGHT_ENDS_S else None
         if times is None or not fields.keys() >= {"service_date", "trip_id", "stop_sequence"}:
             return moments
         seconds = times.numbers(_clock_s, np.nan)
         sequence = fields["stop_sequence"].numbers(lambda n: n if type(n) is int else np.nan, np.nan)
         rows = np.flatnonzero(~np.isnan(seconds + sequence) & fields["trip_id"].where(bool))
-        trips = combine(lambda *_: None, *(fields[name].take(rows) for name in _TRIP if name in fields)).codes
+        trips = combine(
+            lambda *ids: ids, *(fields[name].take(rows) for name in _TRIP if name in fields)
+        ).codes
         order = np.lexsort((seconds[rows], sequence[rows], trips))
         rows, trips = rows[order], trips[order]
         began_late = np.zeros(len(seconds), bool)
@@ -192,7 +195,7 @@ class FieldReader:
             moved[name] = combine(
                 lambda clock, later: TimeOfDay(clock.seconds + _DAY_S, None, clock.zone) if later else clock,
                 column,
-                Column([False, True], next_day.astype(np.int32)),
+                Column([False, True], next_day.astype(np.uint8)),
             )
         return moved
 
@@ -201,7 +204,7 @@ class FieldReader:
             return combine(spellings.settle_time, moments, dates, zones)
         if len(zones.values) > 1:
             return combine(lambda moment, zone: spellings.settle_time(moment, None, zone), moments, zones)
-        zone = zones.values[0] if zones.values else None
+        zone = next(iter(zones.values), None)
         return moments.read(lambda moment: parse_time(moment, zone, None))
 
     def _require_zone(self, name: str, times: Column, raw: Column) -> None:

@@ -174,12 +174,20 @@ def _read_parquet(name: str, stream: IO[bytes], wanted: Collection[str]) -> Shee
             sheet.headers[key] = column
             if key in wanted:
                 builders[key] = ColumnBuilder()
-        for batch in file.iter_batches(columns=[sheet.headers[key] for key in builders], use_threads=False):
+        for batch in file.iter_batches(
+            8192, columns=[sheet.headers[key] for key in builders], use_threads=False
+        ):
             table = pa.Table.from_batches([batch]).flatten()
             for key, builder in builders.items():
                 cells = table[sheet.headers[key]].combine_chunks()
                 if pa.types.is_timestamp(cells.type):
                     cells = cells.cast(pa.timestamp("us", cells.type.tz), safe=False)
+                # A dictionary holds all of its row group's values so far.
+                if pa.types.is_dictionary(cells.type):
+                    used = cells.indices.dictionary_encode()
+                    cells = pa.DictionaryArray.from_arrays(
+                        used.indices, cells.dictionary.take(used.dictionary)
+                    )
                 coded = cells.dictionary_encode()
                 values = [*map(as_cell, coded.dictionary.to_pylist()), None]
                 rows = coded.indices.cast(pa.int64()).fill_null(len(values) - 1)

@@ -1,5 +1,6 @@
 """One table as a file holds it, before any value is read, and the limits on files."""
 
+from array import array
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -9,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from unbunch.errors import InputError, name_key
-from unbunch.tables.columns import Column, ColumnBuilder, Mask, Rows, tidy
+from unbunch.tables.columns import Column, ColumnBuilder, Mask, tidy
+from unbunch.tables.packed import Codes
 
 MAX_BYTES = 2 * 1024**3
 """Of one file, unpacked."""
@@ -42,7 +44,7 @@ class Sheet:
     """Every column's name as written, by its `name_key`."""
     columns: dict[str, Column] = field(default_factory=dict)
     """The wanted columns, by `name_key`."""
-    lines: Rows = field(default_factory=lambda: np.zeros(0, np.intp))
+    lines: Codes = field(default_factory=lambda: np.zeros(0, np.intp))
     bad_rows: list[BadRow] = field(default_factory=list)
 
     def set_aside(self, rows: Mask, prefix: str, faults: Column) -> None:
@@ -88,7 +90,7 @@ class Grid:
         self._header = list(header)
         self.width = len(header)
         self._builders: list[tuple[int, str, ColumnBuilder]] = []
-        self._lines = [sheet.lines]
+        self._lines = array("i")
         self._rows = 0
         named = [
             (place, str(tidy(cell))[:256]) for place, cell in enumerate(header) if tidy(cell) is not None
@@ -106,14 +108,14 @@ class Grid:
             rows, lines = self._squared(rows, lines)
         for place, _, builder in self._builders:
             builder.extend(map(itemgetter(place), rows))
-        self._lines.append(np.array(lines, np.intp))
+        self._lines.frombytes(np.array(lines, np.int32).tobytes())
         self._rows += len(lines)
         check_rows(self._sheet.name, self._rows + len(self._sheet.bad_rows))
 
     def finish(self) -> None:
         """Leaves out rows that repeat the header, as joined exports do."""
         sheet = self._sheet
-        lines = np.concatenate(self._lines)
+        lines = np.frombuffer(self._lines, np.int32)
         repeats = np.full(len(lines), bool(self._builders))
         for place, key, builder in self._builders:
             column = builder.finish()
@@ -122,7 +124,8 @@ class Grid:
                     f"{sheet.name} has two different columns called {sheet.headers[key]!r}. Rename one."
                 )
             sheet.columns[key] = column
-            repeats &= column.where(partial(eq, tidy(self._header[place])))
+            if repeats.any():
+                repeats &= column.where(partial(eq, tidy(self._header[place])))
         keep = ~repeats
         sheet.lines = lines[keep]
         if not keep.all():

@@ -108,7 +108,7 @@ def state_is(columns: dict[str, Column], name: str, states: set[str], rows: int)
     return column.where(lambda cell: name_key(str(cell)[:80]) in keys) if column else np.zeros(rows, bool)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class PerformedTrip:
     fields: dict[str, Any]
     idle: bool = False

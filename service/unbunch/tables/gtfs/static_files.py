@@ -40,7 +40,9 @@ class StaticFiles:
         rows = len(sheet.lines)
         if rows and (missing := [field for field in required if name_key(field) not in sheet.columns]):
             raise InputError(f"{self.name}: {table}.txt has no column {missing[0]}")
-        return [sheet.columns.get(name_key(field)) or Column.filled(None, rows) for field in fields]
+        return [
+            (sheet.columns.get(name_key(field)) or Column.filled(None, rows)).unzipped() for field in fields
+        ]
 
     def rows(self, table: str, required: Sequence[str], optional: Sequence[str] = ()) -> Iterator[Any]:
         """The same by rows, without those that leave a required cell blank."""
