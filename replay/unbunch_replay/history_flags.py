@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 BAD_ROWS_FILE = "bad-rows.csv"
 
 LastDayOption = Annotated[str | None, typer.Option("--to", metavar="DATE", help="The last day to use.")]
-JobsOption = Annotated[int, typer.Option("--jobs", help="Cores to use, a route on each.", min=1, max=256)]
+JobsOption = Annotated[
+    int | None,
+    typer.Option("--jobs", metavar="N", help="Cores to use, a route on each. Unset: all.", min=1, max=256),
+]
 
 
 def last_day(text: str | None) -> date | None:

@@ -47,6 +47,11 @@ def by_route(
         pool.shutdown(cancel_futures=True)
 
 
+def cores(jobs: int | None) -> int:
+    """As many as were asked for, or else all that this process may run on."""
+    return jobs or (len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1)
+
+
 def largest_first(sizes: Mapping[str, int]) -> dict[str, int]:
     """The order in which the jobs end most nearly together."""
     return dict(sorted(sizes.items(), key=lambda pair: -pair[1]))

@@ -27,9 +27,9 @@ def test_a_replay_plays_a_desks_routes_together_with_their_notices(tmp_path, job
     assert play(Engine(SETTINGS), EVENTS) != DIRECT
 
 
-def test_an_evaluation_shares_one_budget_between_a_desks_routes():
+def test_an_evaluation_shares_one_budget_between_a_desks_routes(tmp_path):
     study = Study(EVENTS, SETTINGS, choose_period(EVENTS, SETTINGS), ["threshold"], notices=NOTICES)
-    routes = study.area(EVENTS.take(EVENTS.columns["route_id"].where({"7", "9"}.__contains__)))
+    routes = study.area(EVENTS.take(EVENTS.columns["route_id"].where({"7", "9"}.__contains__)), tmp_path)
     on_desk = [m for m in DIRECT if m.route_id != "8" and m.status == "issued"]
     assert calls(on_desk)
     assert sum(route.sums["threshold"].arrays["load"][..., 2].sum() for route in routes) == len(on_desk)

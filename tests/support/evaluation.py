@@ -10,7 +10,7 @@ from unbunch import Settings, StopEvent
 from unbunch.tables.columns import Column
 from unbunch.tables.event_table import EventTable
 from unbunch_replay.hindsight.period import choose_period
-from unbunch_replay.hindsight.visits import build_visits
+from unbunch_replay.hindsight.route import build_visits
 
 
 def table_of(rows):

@@ -21,12 +21,14 @@ from unbunch.errors import InputError
 from unbunch.plumbing import Progress, printable, say, unwinding_on_sigterm
 from unbunch.times import parse_date
 from unbunch_replay.history_flags import (
+    JobsOption,
     check_routes,
     finish_reading,
     read_stored,
     read_with_notices,
     require_one_source,
 )
+from unbunch_replay.jobs import cores
 
 _LONGEST_DELAY_S = 3600
 
@@ -59,7 +61,7 @@ def command(
         _option("--warm-up", "DAYS", "First days to leave unscored. Unset: 2, or up to --from.", min=0),
     ] = None,
     delay: Annotated[float, _option("--delay", "S", "Count every alarm as this many seconds later.")] = 0,
-    jobs: Annotated[int, _option("--jobs", "N", "Cores to use, a route on each.", min=1, max=256)] = 1,
+    jobs: JobsOption = None,
     notices: NoticesOption = None,
     timezone: TimezoneOption = None,
     config: ConfigOption = None,
@@ -95,7 +97,7 @@ def command(
     study = Study(events, settings, period, methods, delay, history.notices)
     told = funnel(data, flags.route_ids(), *days) if data else None
     with unwinding_on_sigterm(), Progress("Evaluating", len(events) * len(methods)) as progress:
-        figures = write_evaluation(study, report, out, jobs, progress.advance, told)
+        figures = write_evaluation(study, report, out, cores(jobs), progress.advance, told)
     lines = finish_reading(report, out / BAD_ROWS_FILE)
     say(
         "\n".join(

@@ -38,14 +38,14 @@ def command(
         bool, typer.Option("--every-day", help="Also predict each past day from those before it, to replay.")
     ] = False,
     last: LastDayOption = None,
-    jobs: JobsOption = 1,
+    jobs: JobsOption = None,
     timezone: TimezoneOption = None,
     config: ConfigOption = None,
 ) -> None:
     """Predict the coming week's link times from past days, for the delta-rule method."""
     from unbunch_replay.day_ahead.fitting import Fitting
     from unbunch_replay.hindsight.period import choose_period
-    from unbunch_replay.jobs import by_route
+    from unbunch_replay.jobs import by_route, cores
 
     # The settings may name the very table that this is about to write.
     day, given = last_day(last), load_settings(config, timezone=timezone, delta_rule={"table": ""})
@@ -53,7 +53,7 @@ def command(
     period = choose_period(events, settings, None, day, 0)
     fitting = Fitting(events, settings, period, model.value, trees, days, every_day)
     with Progress("Fitting", sum(fitting.sizes.values())) as progress:
-        fitted = dict(by_route(fitting.route, fitting.sizes, jobs, progress.advance))
+        fitted = dict(by_route(fitting.route, fitting.sizes, cores(jobs), progress.advance))
     routes = {route_id: table for route_id, table in fitted.items() if table.days}
     if not routes:
         raise InputError("no route has enough link times to fit on: it takes trips of three stops or more")

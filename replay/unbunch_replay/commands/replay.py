@@ -39,6 +39,7 @@ from unbunch_replay.history_flags import (
     read_with_notices,
     require_one_source,
 )
+from unbunch_replay.jobs import cores, fewer_collections
 from unbunch_replay.summary import describe_playing, describe_reading, describe_warm_start, line, summarise
 
 _SUMMARY_FILE = "summary.json"
@@ -58,7 +59,9 @@ def command(
     out: Annotated[Path | None, _option("--out", "A folder for alerts.jsonl and summary.json.")] = None,
     forecasts: Annotated[bool, _option("--forecasts", "Also write forecasts.csv there.", RESEARCH)] = False,
     notices: NoticesOption = None,
-    jobs: Annotated[int, _option("--jobs", "Cores to use with --out.", min=1, max=256)] = 1,
+    jobs: Annotated[
+        int | None, _option("--jobs", "Cores to use with --out. Unset: all.", min=1, max=256)
+    ] = None,
     method: MethodOption = None,
     policy: PolicyOption = None,
     timezone: TimezoneOption = None,
@@ -103,10 +106,12 @@ def command(
     follows_log = from_topic or bool(data and not board and not bootstrap)
     if data:
         require_one_source(files, data, notices, flags)
-        _refuse("has no effect with --data", speed=follows_log and speed, bad_rows=bad_rows, jobs=jobs > 1)
+        _refuse(
+            "has no effect with --data", speed=follows_log and speed, bad_rows=bad_rows, jobs=(jobs or 1) > 1
+        )
     if from_topic:
         why = "has no effect with --from-topic"
-        _refuse(why, board=board, speed=speed, jobs=jobs > 1, shift_to_now=shift_to_now, force=force)
+        _refuse(why, board=board, speed=speed, jobs=(jobs or 1) > 1, shift_to_now=shift_to_now, force=force)
         _refuse(why, bad_rows=bad_rows, notices=notices, **flags.given())
     elif bootstrap:
         _refuse(
@@ -190,7 +195,7 @@ def command(
         replay = Replay(events, settings, learned, keep_learned, history.notices)
         if out:
             with Progress("Replaying", len(events)) as progress:
-                results = play_into(replay, out, forecasts, jobs, progress.advance)
+                results = play_into(replay, out, forecasts, cores(jobs), progress.advance)
         else:
             from unbunch_replay.publish import paced
 
@@ -228,8 +233,6 @@ def _counted(records: Iterable[_Record], progress: Progress) -> Iterator[_Record
 
 
 def _print(played: Iterable[tuple[list[Message], str]]) -> None:
-    from unbunch_replay.jobs import fewer_collections
-
     with fewer_collections():
         for messages, _ in played:
             for message in messages:

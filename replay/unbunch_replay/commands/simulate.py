@@ -1,6 +1,5 @@
 """unbunch simulate: a closed-loop trial of advice, or the stop events of simulated days."""
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_args
 
@@ -19,6 +18,7 @@ from unbunch.cli.flags import (
 from unbunch.errors import InputError
 from unbunch.plumbing import Progress, prepare_outputs, printable, say
 from unbunch.settings import DeskSettings, Policy, Settings
+from unbunch_replay.jobs import cores
 
 if TYPE_CHECKING:
     from unbunch_replay.simulator.fit import SimulatedRoute
@@ -127,7 +127,7 @@ def command(
         compliance, radio_delay, feed, feed_delay, not (no_counts or field), never_obey, timetable
     )
     trial = Trial(settings, policies, seeds, conditions)
-    others, jobs = with_other_budgets(routes, trial), jobs or os.cpu_count() or 1
+    others, jobs = with_other_budgets(routes, trial), cores(jobs)
     with Progress("Simulating", len(routes) * (len(policies) + len(others))) as progress:
         arms = run_trial(routes, trial, jobs, progress.advance)
         budgets = {

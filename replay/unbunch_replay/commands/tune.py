@@ -16,6 +16,7 @@ from unbunch.cli.flags import (
 )
 from unbunch.plumbing import Progress, printable, say, write_whole
 from unbunch_replay.history_flags import JobsOption, LastDayOption, last_day, read_history
+from unbunch_replay.jobs import cores
 
 
 @with_input_flags
@@ -32,7 +33,7 @@ def command(
         int | None, typer.Option(metavar="DAYS", min=1, help="Last days to check on. Unset: a third.")
     ] = None,
     last: LastDayOption = None,
-    jobs: JobsOption = 1,
+    jobs: JobsOption = None,
     timezone: TimezoneOption = None,
     config: ConfigOption = None,
 ) -> None:
@@ -46,6 +47,6 @@ def command(
     split = split_days(choose_period(events, settings, None, day, warm_up), check_days)
     search = Search(events, settings, split, trials)
     with Progress("Tuning", sum(search.sizes.values())) as progress:
-        choices = search.choices(jobs, progress.advance)
+        choices = search.choices(cores(jobs), progress.advance)
     write_whole(out, settings_file(given, choices, split).encode())
     say("\n".join(map(printable, ["", *summary(choices, split), f"Wrote {out}. Use it with --config."])))

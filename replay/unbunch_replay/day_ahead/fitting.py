@@ -14,7 +14,7 @@ from unbunch_replay.day_ahead.pursuit import fit_pursuit
 from unbunch_replay.evaluation.papers.links import Links
 from unbunch_replay.evaluation.papers.regressions import Predict, fit_model, fit_svr
 from unbunch_replay.hindsight.period import DAY_S, Floats, Ints, Period
-from unbunch_replay.hindsight.visits import build_visits
+from unbunch_replay.hindsight.route import build_visits
 
 _LEAST_TIMES = 20
 _MOST_EXAMPLES = {"svr": 3000, "projection-pursuit": 20_000}

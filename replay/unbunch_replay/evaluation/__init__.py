@@ -1,5 +1,5 @@
 """Judges methods against what the buses really did.
 
-One route at a time is held in full; what is kept of it is sums by day, which add up over routes and can be
-resampled.
+A day or so of one route is held in full, and the rest waits on disk. What is kept is sums by day, which add
+up over routes and can be resampled.
 """

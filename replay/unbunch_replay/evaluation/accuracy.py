@@ -12,6 +12,9 @@ from unbunch_replay.hindsight.visits import HORIZONS, Visits
 SHOWN_HORIZONS = (1, 5, 10)
 """These get intervals and curves; the others, plain figures."""
 
+POOLED = ("ranks",)
+"""Sums over all days, which would be too large to keep for each."""
+
 TRIP_PARTS = ("first third", "middle third", "last third")
 PART_HORIZON = 5
 
@@ -25,7 +28,7 @@ _CASES, _BUNCHED, _COVERED, _ERROR, _UNCHANGED_ERROR, _BRIER, _WITH_CHANCE = ran
 
 
 def forecast_sums(visits: Visits, forecasts: Forecasts) -> dict[str, Floats]:
-    """Each has an axis of days, and all but the stages and parts then have one of horizons."""
+    """Each but those in POOLED has an axis of days. All but the stages and parts have one of horizons."""
     now_s, days = visits.headway_s, len(visits.days)
     is_apart = (now_s >= visits.bunched_s) & (now_s <= _FURTHEST_PLANS * visits.planned_s)
     is_open = is_apart & visits.scored & visits.frequent & ~visits.behind_a_starter
@@ -48,7 +51,9 @@ def forecast_sums(visits: Visits, forecasts: Forecasts) -> dict[str, Floats]:
             part = len(TRIP_PARTS) * visits.position // np.diff(visits.starts)[visits.run]
             parts = [by_day(visits, cases & (part == n), error_s, 1) for n in range(len(TRIP_PARTS))]
             sums["parts"] = np.stack(parts, axis=1)
-    return sums | {"errors": np.stack(errors, 1), "ranks": np.stack(ranks, 1), "tenths": np.stack(tenths, 1)}
+    sums["shown ranks"] = np.stack([ranks[stops - 1] for stops in SHOWN_HORIZONS], 1).astype(np.int32)
+    sums["ranks"] = np.sum(ranks, axis=1)
+    return sums | {"errors": np.stack(errors, 1), "tenths": np.stack(tenths, 1)}
 
 
 def forecast_figures(sums: dict[str, Floats], resampler: Resampler) -> dict[str, Any]:
@@ -81,9 +86,12 @@ def _mean_errors(sums: dict[str, Floats], resampler: Resampler) -> dict[str, Any
 
 
 def _horizon(sums: dict[str, Floats], k: int, resampler: Resampler) -> dict[str, Any]:
-    errors, ranks, tenths = (sums[name][:, k] for name in ("errors", "ranks", "tenths"))
+    errors, tenths, ranks = sums["errors"][:, k], sums["tenths"][:, k], sums["ranks"][k][None]
     total, is_shown = errors.sum(axis=0), k + 1 in SHOWN_HORIZONS
     resampler = resampler if is_shown else resampler.without_intervals()
+    ranker = Resampler(np.ones(1, bool), draws=0)
+    if is_shown:
+        ranks, ranker = sums["shown ranks"][:, SHOWN_HORIZONS.index(k + 1)].astype(np.float64), resampler
     figures = {
         "stops_ahead": k + 1,
         "cases": int(total[_CASES]),
@@ -95,8 +103,8 @@ def _horizon(sums: dict[str, Floats], k: int, resampler: Resampler) -> dict[str,
         figures |= flat(mae_s=resampler.estimate(errors, ratio(_ERROR, _CASES)))
     if total[_WITH_CHANCE]:
         figures |= flat(
-            average_precision=resampler.share(ranks, average_precision),
-            auc=resampler.share(ranks, area_under_roc),
+            average_precision=ranker.share(ranks, average_precision),
+            auc=ranker.share(ranks, area_under_roc),
             brier_skill=resampler.estimate(errors, _brier_skill, -np.inf, 1),
             calibration_gap=resampler.share(tenths, _calibration_gap),
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from unbunch_replay.evaluation.pairs import Case
 from unbunch_replay.evaluation.service import LineService
-from unbunch_replay.hindsight.period import HOURS, Floats
+from unbunch_replay.hindsight.period import HOURS, Floats, Mask
 from unbunch_replay.hindsight.visits import Visits
 from unbunch_replay.report.names import stop_labels
 from unbunch_replay.report.shapes import Axis, Figure, grid, polyline, ring
@@ -61,20 +61,44 @@ class Diagram:
         return [busiest_s, *sorted(others - {busiest_s})]
 
 
-def choose_diagram(
-    visits: Visits, cases: list[Case], lines: list[LineService], delay_s: float
-) -> Diagram | None:
+Choice = tuple[int, int]
+"""A line, and a day of the period."""
+
+
+class DiagramChooser:
     """The direction that bunches most, on its middle day by onsets, so that no method's success picks it."""
+
+    def __init__(self) -> None:
+        self._onsets, self._visits = Counter[Choice](), Counter[Choice]()
+
+    def add(self, visits: Visits, cases: list[Case]) -> None:
+        drawn, days = _drawn(visits), visits.period_days[visits.day]
+        onsets = [
+            c.story.row for c in cases if c.verdict(0) in ("hit", "late", "missed") and drawn[c.story.row]
+        ]
+        self._onsets.update(zip(visits.direction[onsets].tolist(), days[onsets].tolist(), strict=True))
+        if not self._onsets:
+            rows = drawn & visits.scored & (visits.position > 0)
+            self._visits.update(zip(visits.direction[rows].tolist(), days[rows].tolist(), strict=True))
+
+    def choice(self) -> Choice | None:
+        if not (counts := self._onsets or self._visits):
+            return None
+        direction = int(np.bincount([line for line, _ in counts], list(counts.values())).argmax())
+        by_count = [choice for choice, _ in counts.most_common() if choice[0] == direction]
+        return by_count[(len(by_count) - 1) // 2]
+
+
+def _drawn(visits: Visits) -> Mask:
     # A bus with a wrong clock would stretch the day to years.
     in_day = (visits.local_s > -PANEL_S) & (visits.local_s < 3600 * HOURS)
-    drawn = np.logical_and.reduceat(in_day, visits.starts[:-1])[visits.run]
-    onsets = [c.story.row for c in cases if c.verdict(0) in ("hit", "late", "missed") and drawn[c.story.row]]
-    rows = np.array(onsets) if onsets else np.flatnonzero(drawn & visits.scored & (visits.position > 0))
-    if not len(rows):
-        return None
-    direction = int(np.bincount(visits.direction[rows]).argmax())
-    by_count = Counter(visits.day[rows[visits.direction[rows] == direction]].tolist()).most_common()
-    day = by_count[(len(by_count) - 1) // 2][0]
+    return np.logical_and.reduceat(in_day, visits.starts[:-1])[visits.run]
+
+
+def make_diagram(
+    choice: Choice, visits: Visits, cases: list[Case], lines: list[LineService], delay_s: float
+) -> Diagram:
+    direction, day, drawn = choice[0], int(visits.period_days.searchsorted(choice[1])), _drawn(visits)
     shown = drawn & (visits.day == day) & (visits.direction == direction)
     served = np.bincount(visits.slot[shown])
     slots = np.flatnonzero(served >= _RARELY_SERVED * served.max())

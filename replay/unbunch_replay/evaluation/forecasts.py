@@ -22,5 +22,17 @@ class Forecasts:
 
     @classmethod
     def blank(cls, visits: Visits) -> "Forecasts":
-        shape = len(visits), HORIZONS
-        return cls(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(len(visits), bool))
+        return cls.of_size(len(visits))
+
+    @classmethod
+    def of_size(cls, rows: int) -> "Forecasts":
+        return cls(np.full((rows, HORIZONS), np.nan), np.full((rows, HORIZONS), np.nan), np.zeros(rows, bool))
+
+    def padded(self, rows: int) -> "Forecasts":
+        """With blank rows in front, to make so many."""
+        if not (extra := rows - len(self.alarming)):
+            return self
+        whole = Forecasts.of_size(rows)
+        whole.headway_s[extra:], whole.probability[extra:] = self.headway_s, self.probability
+        whole.stages_s = {name: np.append(np.full(extra, np.nan), own) for name, own in self.stages_s.items()}
+        return whole

@@ -1,7 +1,10 @@
 """Runs one method forward through one area's history, and keeps what it said."""
 
+from array import array
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,10 +16,11 @@ from unbunch.settings import Settings
 from unbunch.tables import EventTable
 from unbunch_replay.areas import merged
 from unbunch_replay.evaluation.forecasts import Forecasts
-from unbunch_replay.evaluation.methods import LIVE_METHODS
 from unbunch_replay.evaluation.pairs import Alarm
 from unbunch_replay.evaluation.papers import BENCHMARKS
-from unbunch_replay.hindsight.period import HOURS, Floats
+from unbunch_replay.hindsight.period import DAY_S, HOURS, Ints
+from unbunch_replay.hindsight.route import PastRoute
+from unbunch_replay.hindsight.shelf import Shelf
 from unbunch_replay.hindsight.visits import HORIZONS, Visits
 
 LOAD = ("alarms", "act_alarms", "instructions", "messages")
@@ -27,49 +31,42 @@ _PROGRESS_EVERY = 1000
 
 @dataclass(eq=False)
 class Played:
+    """What a method said about one `Visits`, by its rows and runs."""
+
     forecasts: Forecasts
     bunching: list[Alarm] = field(default_factory=list)
     gaps: list[Alarm] = field(default_factory=list)
-    load: Floats | None = None
-    """Counts by day, hour and kind in LOAD. None for a benchmark, which sends no messages."""
-    dropped: dict[str, int] = field(default_factory=dict)
-    """The events that the engine could not use, by reason."""
 
 
 def play(
     method: str,
     events: EventTable,
     notices: Sequence[Notice],
-    routes: dict[str, Visits],
+    recordings: "dict[str, Recording]",
     settings: Settings,
     advance: Callable[[int], object],
-) -> dict[str, Played]:
-    """`events` are one area's, and `routes` has the visits that each of its routes' events make."""
-    if method not in LIVE_METHODS:
-        advance(len(events))
-        return {route_id: _play_benchmark(method, visits) for route_id, visits in routes.items()}
-    recorders = {route_id: _Recorder(visits) for route_id, visits in routes.items()}
-    rows = {route_id: iter(visits.row_of_event.tolist()) for route_id, visits in routes.items()}
+) -> None:
+    """`events` are one area's. Each of its routes' recordings is filled in."""
     own = {route_id: overrides | {"method": method} for route_id, overrides in settings.routes.items()}
     engine = ObservedEngine(
-        settings.model_copy(update={"method": method, "routes": own}), _ByRoute(recorders)
+        settings.model_copy(update={"method": method, "routes": own}), _ByRoute(recordings)
     )
     for done, record in enumerate(merged(events, notices), 1):
-        if isinstance(record, StopEvent) and record.route_id in recorders:
-            recorders[record.route_id].row = next(rows[record.route_id])
+        if type(record) is StopEvent and (recording := recordings.get(record.route_id)):
+            recording.next_event()
         for message in engine.process(record):
-            if (recorder := recorders.get(message.route_id)) and recorder.row >= 0:
-                recorder.keep(message, recorder.row)
+            if recording := recordings.get(message.route_id):
+                recording.keep(message)
         if not done % _PROGRESS_EVERY and done <= len(events):
             advance(_PROGRESS_EVERY)
     advance(len(events) % _PROGRESS_EVERY)
-    for route_id, recorder in recorders.items():
-        recorder.played.dropped = engine.counts(route_id).dropped
-    return {route_id: recorder.played for route_id, recorder in recorders.items()}
+    for route_id, recording in recordings.items():
+        recording.next_event()
+        recording.dropped = engine.counts(route_id).dropped
 
 
-def _play_benchmark(method: str, visits: Visits) -> Played:
-    """One alarm for a pair, at its first alarming visit."""
+def play_benchmark(method: str, visits: Visits) -> Played:
+    """One alarm for a pair, at its first alarming visit. It learns from `visits`, which are of all days."""
     forecasts = BENCHMARKS[method](visits, visits.settings)
     rows = np.flatnonzero(forecasts.alarming & visits.frequent & (visits.leader >= 0))
     first: dict[frozenset[int], Alarm] = {}
@@ -81,32 +78,68 @@ def _play_benchmark(method: str, visits: Visits) -> Played:
 
 @dataclass
 class _ByRoute(Observer):
-    recorders: "dict[str, _Recorder]"
+    recordings: "dict[str, Recording]"
 
     def visited(self, visit: NewVisit) -> None:
-        if recorder := self.recorders.get(visit.event.route_id):
-            recorder.visited(visit)
+        if recording := self.recordings.get(visit.event.route_id):
+            recording.visited(visit)
 
 
-class _Recorder:
-    def __init__(self, visits: Visits) -> None:
-        self._visits = visits
-        self._stop_ids = [visits.stop_ids[stop] for stop in visits.stop.tolist()]
-        self._ends = visits.starts[visits.run + 1].tolist()
-        self._load = np.zeros((len(visits.days), HOURS, len(LOAD)))
-        self.played = Played(Forecasts.blank(visits), load=self._load)
-        self.row = -1
-        """That of the route's latest event."""
+class Batches:
+    """A route's runs in the batches that are judged together, and where each run is in its batch."""
+
+    def __init__(self, route: PastRoute, at_once: bool) -> None:
+        self.route, self.runs = route, route.batches(at_once)
+        self.sizes: list[int] = []
+        batch_of_run, first_rows = np.zeros((2, len(route.runs)), np.int32)
+        for batch, runs in enumerate(self.runs):
+            sizes = route.starts[runs + 1] - route.starts[runs]
+            batch_of_run[runs], first_rows[runs] = batch, sizes.cumsum() - sizes
+            self.sizes.append(int(sizes.sum()))
+        self.of_run, self.first_rows = batch_of_run.data, first_rows.data
+        events = np.flatnonzero(route.row_of_event >= 0)
+        last_events = np.zeros(len(self.runs), np.intp)
+        np.maximum.at(last_events, batch_of_run[route.run_of_row[route.row_of_event[events]]], events)
+        self.ended_by = {event: batch for batch, event in enumerate(last_events.tolist())}
+        """The batch whose last event this is."""
+
+
+class Recording:
+    """What one method said on one route. A batch's forecasts go on the shelf after its last event."""
+
+    def __init__(self, batches: Batches, shelf: Shelf) -> None:
+        route = self._route = batches.route
+        self._batches, self._shelf = batches, shelf
+        self._row_of_event, self._run_of_row = route.row_of_event.data, route.run_of_row.data
+        self._starts = route.starts.data
+        self._open: dict[int, Forecasts] = {}
+        self._forecasts: dict[int, int] = {}
+        self._alarms: dict[int, array[int]] = defaultdict(partial(array, "q"))
+        self._event = self._row = -1
+        """The route's latest."""
+        self.load = np.zeros((len(route.period.numbers), HOURS, len(LOAD)), np.int32)
+        """Counts by day, hour and kind in LOAD."""
+        self.dropped: dict[str, int] = {}
+        """The events that the engine could not use, by reason."""
+
+    def next_event(self) -> None:
+        if (batch := self._batches.ended_by.get(self._event)) in self._open:
+            self._forecasts[batch] = self._shelf.put(self._open.pop(batch))
+        self._event += 1
+        self._row = self._row_of_event[self._event] if self._event < len(self._row_of_event) else -1
 
     def visited(self, visit: NewVisit) -> None:
         """A forecast counts at the stop that it names, however many stops on that turned out to be."""
-        kept, row, pair = self.played.forecasts, self.row, visit.move.pair
-        if row < 0 or pair is None or (forecast := visit.forecast()) is None:
+        pair, batches = visit.move.pair, self._batches
+        if self._row < 0 or pair is None or (forecast := visit.forecast()) is None:
             return
-        real, named = (
-            self._stop_ids[row + 1 : min(row + 1 + HORIZONS, self._ends[row])],
-            forecast.target_stop_ids,
-        )
+        run = self._run_of_row[self._row]
+        position, batch = self._row - self._starts[run], batches.of_run[run]
+        if (kept := self._open.get(batch)) is None:
+            kept = self._open[batch] = Forecasts.of_size(batches.sizes[batch])
+        row = batches.first_rows[run] + position
+        real = [stop_id for stop_id, _ in self._route.patterns[run][position + 1 : position + 1 + HORIZONS]]
+        named = forecast.target_stop_ids
         count = min(len(named), len(real))
         to: slice | list[int] = slice(count)
         of = to
@@ -118,13 +151,16 @@ class _Recorder:
         if real[:1] == named[:1]:
             for stage, headway_s in visit.forecaster.stages_s(pair).items():
                 if stage not in kept.stages_s:
-                    kept.stages_s[stage] = np.full(len(self._visits), np.nan)
+                    kept.stages_s[stage] = np.full(len(kept.headway_s), np.nan)
                 kept.stages_s[stage][row] = headway_s
 
-    def keep(self, message: Message, row: int) -> None:
-        visits, time_s = self._visits, message.time.timestamp()
-        hour = int((visits.local_s[row] + time_s - visits.time_s[row]) // 3600)
-        load = self._load[visits.day[row], min(max(hour, 0), HOURS - 1)]
+    def keep(self, message: Message) -> None:
+        if (row := self._row) < 0:
+            return
+        route, time_s, run = self._route, message.time.timestamp(), self._run_of_row[row]
+        day = route.day_of_run.item(run)
+        hour = int((time_s + route.offset_s.item(row) - DAY_S * route.period.numbers.item(day)) // 3600)
+        load = self.load[day, min(max(hour, 0), HOURS - 1)]
         if isinstance(message, Action):
             load += (0, 0, message.status == "issued", 1)
             return
@@ -132,20 +168,43 @@ class _Recorder:
         load += (is_new, is_new and message.priority == "act", 0, 1)
         if not is_new or message.type == "missing_trip":
             return
-        alarm = Alarm(
-            time_s,
-            row,
-            visits.find_run(message.leader_trip_id, message.leader_vehicle_id, message.direction_id, time_s),
-            visits.find_run(
-                message.follower_trip_id, message.follower_vehicle_id, message.direction_id, time_s
-            ),
-            message.priority,
-            message.incident_id,
-            getattr(message, "cause", None),
-            message.stop_id,
+        leader, follower = (
+            route.find_run(trip_id, vehicle_id, message.direction_id, time_s)
+            for trip_id, vehicle_id in [
+                (message.leader_trip_id, message.leader_vehicle_id),
+                (message.follower_trip_id, message.follower_vehicle_id),
+            ]
         )
-        if message.type == "gap":
-            self.played.gaps.append(alarm)
-        else:
-            self.played.bunching.append(alarm)
-            self.played.forecasts.alarming[row] = True
+        # Around midnight an alarm may be about another day's buses, and it counts on their day.
+        about = follower
+        if message.type != "gap":
+            about = (
+                None if leader is None or follower is None or leader == follower else max(leader, follower)
+            )
+        if about is not None and route.day_of_run.item(about) != day:
+            run, row = about, self._starts[about]
+        cause = getattr(message, "cause", None)
+        alarm = Alarm(
+            time_s, row, leader, follower, message.priority, message.incident_id, cause, message.stop_id
+        )
+        self._alarms[self._batches.of_run[run]].append(self._shelf.put((message.type, alarm)))
+
+    def alarms(self, batch: int) -> list[tuple[str, Alarm]]:
+        """Each with its type, in time order, and by the route's own rows and runs."""
+        return [self._shelf.get(place) for place in self._alarms[batch]]
+
+    def played(self, batch: int, alarms: list[tuple[str, Alarm]], runs: Ints, visits: Visits) -> Played:
+        """For the visits of `runs`: any strangers that the alarms name, and then the batch's."""
+        place = self._forecasts.get(batch)
+        played = Played(
+            Forecasts.blank(visits) if place is None else self._shelf.get(place).padded(len(visits))
+        )
+        numbers: dict[int | None, int] = {run: number for number, run in enumerate(runs.tolist())}
+        for kind, alarm in alarms:
+            run = self._run_of_row[alarm.row]
+            row = visits.starts.item(numbers[run]) + alarm.row - self._starts[run]
+            own = replace(
+                alarm, row=row, leader=numbers.get(alarm.leader), follower=numbers.get(alarm.follower)
+            )
+            (played.gaps if kind == "gap" else played.bunching).append(own)
+        return played

@@ -4,8 +4,10 @@ from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from shutil import copyfileobj
 from tempfile import TemporaryDirectory
 from textwrap import wrap
+from typing import IO
 
 from unbunch.errors import InputError
 from unbunch.plumbing import writing
@@ -87,22 +89,32 @@ def _run(study: Study, folder: Path, jobs: int, advance: Advance) -> Results:
     within, after = (advance, _ignore) if min(jobs, len(rows)) == 1 else (_ignore, advance)
     results = Results(study)
     with (
-        (folder / "incidents.csv").open("w", encoding="utf-8", newline="") as incidents,
-        (folder / "headways.csv").open("w", encoding="utf-8", newline="") as headways,
+        (folder / "incidents.csv").open("wb") as incidents,
+        (folder / "headways.csv").open("wb") as headways,
+        TemporaryDirectory(dir=folder) as scratch,
         fewer_collections(),
     ):
-        incidents.write(",".join(INCIDENT_COLUMNS) + "\n")
-        headways.write(",".join(HEADWAY_COLUMNS) + "\n")
-        for _, area in by_route(partial(_study_area, study, rows, within), sizes, jobs, after):
+        incidents.write(",".join(INCIDENT_COLUMNS).encode() + b"\n")
+        headways.write(",".join(HEADWAY_COLUMNS).encode() + b"\n")
+        for _, area in by_route(partial(_study_area, study, rows, Path(scratch), within), sizes, jobs, after):
             for route in area:
                 results.add(route)
-                incidents.write(route.incidents)
-                headways.write(route.headways)
+                for path in route.incidents:
+                    _move(path, incidents)
+                _move(route.headways, headways)
     return results
 
 
-def _study_area(study: Study, rows: dict[str, Rows], advance: Advance, route_id: str) -> list[RouteStudy]:
-    return study.area(study.events.take(rows[route_id]), advance)
+def _move(path: Path, whole: IO[bytes]) -> None:
+    with path.open("rb") as part:
+        copyfileobj(part, whole)
+    path.unlink()
+
+
+def _study_area(
+    study: Study, rows: dict[str, Rows], scratch: Path, advance: Advance, route_id: str
+) -> list[RouteStudy]:
+    return study.area(study.events.take(rows[route_id]), scratch, advance)
 
 
 def _ignore(done: int) -> None:

@@ -1,6 +1,7 @@
 """How evenly buses really ran in frequent service, by stop and hour, whatever any method said."""
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
@@ -25,41 +26,54 @@ class LineService:
     """By stop, hour of the service day, and what `service_figures` takes."""
 
 
-def stop_plans_s(visits: Visits) -> Floats:
+Columns = tuple[Mask, Ints, tuple[Floats | Mask | int, ...]]
+
+
+def trip_sums(visits: Visits) -> Floats:
+    """By line, stop and the hour when they set out: trips, their headways and their plans. Days add up."""
+    counted, shape = visits.sound & visits.frequent, _shape(visits)
+    gap_s, plan_s = (np.where(counted, each, 0) for each in (np.abs(visits.headway_s), visits.planned_s))
+    everything = np.ones(len(visits), bool)
+    return sum_by(_trip_cells(visits), prod(shape), everything, 1, gap_s, plan_s).reshape(*shape, -1)
+
+
+def stop_plans_s(visits: Visits, sums: Floats) -> Floats:
     """Each visit's planned headway at its stop: a branch that gets every second trip has twice its line's.
 
-    The share is of the trips within an hour either side, over all days. A stop whose records are only
-    missing, or whose plan is its own already, keeps it: a plan never grows past the real mean headway.
+    The share is of the trips within an hour either side, by the `trip_sums` of all days. A stop whose
+    records are only missing, or whose plan is its own already, keeps it: a plan never grows past the real
+    mean headway.
     """
-    plans_s, counted = visits.planned_s.copy(), visits.sound & visits.frequent
-    trip_hour = _hours(visits)[visits.starts[visits.run]]
-    for number, line in enumerate(visits.lines):
-        rows, cell = visits.direction == number, visits.slot * HOURS + trip_hour
-        gap_s, plan_s = (np.where(counted, each, 0) for each in (np.abs(visits.headway_s), visits.planned_s))
-        sums = sum_by(cell, len(line.stops) * HOURS, rows, 1, gap_s, plan_s).reshape(
-            len(line.stops), HOURS, -1
-        )
-        padded = np.pad(sums, ((0, 0), (1, 1), (0, 0)))
-        trips, gaps_s, planned_s = np.moveaxis(padded[:, :-2] + sums + padded[:, 2:], -1, 0)
-        times = np.minimum(trips.max(axis=0) / trips.clip(min=1), gaps_s / planned_s.clip(min=1))
-        plans_s[rows] *= np.where(times > _BRANCH_FROM, times, 1).ravel()[cell[rows]]
+    padded = np.pad(sums, ((0, 0), (0, 0), (1, 1), (0, 0)))
+    trips, gaps_s, planned_s = np.moveaxis(padded[:, :, :-2] + sums + padded[:, :, 2:], -1, 0)
+    times = np.minimum(trips.max(axis=1, keepdims=True) / trips.clip(min=1), gaps_s / planned_s.clip(min=1))
+    plans_s: Floats = visits.planned_s * np.where(times > _BRANCH_FROM, times, 1).ravel()[_trip_cells(visits)]
     return plans_s
 
 
-def service_columns(visits: Visits) -> tuple[Mask, Ints, tuple[Floats | Mask | int, ...]]:
-    """Which visits count, each one's cell by stop and hour, and what is summed."""
+def service_columns(visits: Visits, sums: Floats) -> Columns:
+    """Which visits count, each one's cell by stop and hour, and what is summed. `sums` are `trip_sums`."""
     # An overtaking while both stand at a stop gives a negative headway by departures.
-    gap_s, plan_s = np.abs(visits.headway_s), stop_plans_s(visits)
+    gap_s, plan_s = np.abs(visits.headway_s), stop_plans_s(visits, sums)
     columns = 1, visits.headway_s < visits.bunched_s, gap_s, gap_s**2, plan_s, plan_s**2
     return visits.scored & visits.sound & visits.frequent, visits.slot * HOURS + _hours(visits), columns
+
+
+def _shape(visits: Visits) -> tuple[int, int, int]:
+    return len(visits.lines), max(len(line.stops) for line in visits.lines), HOURS
+
+
+def _trip_cells(visits: Visits) -> Ints:
+    trip_hour = _hours(visits)[visits.starts[visits.run]]
+    return np.asarray(np.ravel_multi_index((visits.direction, visits.slot, trip_hour), _shape(visits)))
 
 
 def _hours(visits: Visits) -> Ints:
     return (visits.local_s // 3600).clip(0, HOURS - 1).astype(np.intp)
 
 
-def line_services(visits: Visits) -> list[LineService]:
-    counted, cell, columns = service_columns(visits)
+def line_services(visits: Visits, service: Columns) -> list[LineService]:
+    counted, cell, columns = service
     services = []
     for number, line in enumerate(visits.lines):
         stop_ids = [stop_id for stop_id, _ in line.stops]
@@ -74,7 +88,10 @@ def line_services(visits: Visits) -> list[LineService]:
 
 def service_figures(sums: Floats) -> dict[str, float | None]:
     """Waits are those of riders who come at random: the sum of squared headways over twice their sum."""
-    total = sums.reshape(-1, sums.shape[-1]).sum(axis=0).tolist()
+    return figures_of(sums.reshape(-1, sums.shape[-1]).sum(axis=0).tolist())
+
+
+def figures_of(total: list[float]) -> dict[str, float | None]:
     count = total[HEADWAYS]
     if not count:
         return {"headways": 0}

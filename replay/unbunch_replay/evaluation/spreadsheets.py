@@ -2,14 +2,15 @@
 
 import csv
 import io
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
+from functools import cache
 
 import numpy as np
 
 from unbunch.plumbing import inert
 from unbunch_replay.evaluation.gaps import GapCase
 from unbunch_replay.evaluation.pairs import Alarm, Case
-from unbunch_replay.evaluation.service import service_columns, service_figures
+from unbunch_replay.evaluation.service import Columns, figures_of
 from unbunch_replay.evaluation.statistics import sum_by
 from unbunch_replay.hindsight.period import HOURS
 from unbunch_replay.hindsight.visits import Visits
@@ -25,6 +26,7 @@ HEADWAY_COLUMNS = (
     *("mean_headway_s", "planned_headway_s", "mean_wait_s", "excess_wait_s", "uneven_wait_s"),
     "service_date",
 )
+_HEADWAY_FIGURES = ",".join(f"{{{name}:.12g}}" for name in HEADWAY_COLUMNS[6:-1])
 
 Row = Mapping[str, object]
 
@@ -40,8 +42,8 @@ def csv_lines(columns: tuple[str, ...], rows: Iterable[Row]) -> str:
 def incident_rows(
     method: str, visits: Visits, cases: list[Case], gaps: list[GapCase], delay_s: float
 ) -> list[Row]:
-    """Every pair that bunched or had an alarm, and every gap alarm, in time order."""
-    timed: list[tuple[float, Row]] = []
+    """Every pair that bunched or had an alarm, and every gap alarm, by day and then in time order."""
+    timed: list[tuple[tuple[int, float], Row]] = []
     for case in cases:
         story, outcome = case.story, case.outcome
         if case.alarm is None and (story.onset_s is None or not story.counts):
@@ -53,7 +55,7 @@ def incident_rows(
                 "outcome_time": visits.moment(story.onset_s, story.row)
             }
             row |= {"lead_s": outcome.lead_s(delay_s), "stops_ahead": outcome.stops_ahead}
-        timed.append((outcome.alarm_s or story.onset_s or 0.0, row))
+        timed.append(((visits.day.item(story.row), outcome.alarm_s or story.onset_s or 0.0), row))
     for gap in gaps:
         alarm = gap.alarm
         start = alarm.row if alarm.follower is None else int(visits.starts[alarm.follower])
@@ -70,28 +72,29 @@ def incident_rows(
                 "outcome_time": visits.moment(ended_s, gap.row),
                 "lead_s": ended_s - alarm.time_s - delay_s,
             }
-        timed.append((alarm.time_s, row))
+        timed.append(((visits.day.item(start), alarm.time_s), row))
     return [{"method": method, **row} for _, row in sorted(timed, key=lambda pair: pair[0])]
 
 
-def headway_rows(visits: Visits) -> Iterator[Row]:
-    counted, cell, columns = service_columns(visits)
-    days, lines = visits.day[counted], visits.direction[counted]
-    keys, key = np.unique(np.column_stack([days, lines, cell[counted]]), axis=0, return_inverse=True)
-    cell[counted] = key.ravel()
-    for (day, number, own), sums in zip(
-        keys.tolist(), sum_by(cell, len(keys), counted, *columns), strict=True
-    ):
-        line, (slot, hour) = visits.lines[number], divmod(own, HOURS)
-        yield {
-            "route_id": visits.route_id,
-            "direction_id": line.direction_id,
-            "stop_order": slot + 1,
-            **_at(visits, line.stops[slot][0]),
-            "hour": hour,
-            **service_figures(sums),
-            "service_date": visits.days[day].isoformat(),
-        }
+def headway_lines(visits: Visits, service: Columns) -> str:
+    """There is one for every few events, so a stop's cells are written once and its numbers plainly."""
+    counted, cell, columns = service
+    shape = len(visits.days), len(visits.lines), int(cell.max()) + 1
+    keys, key = np.unique(np.ravel_multi_index((visits.day, visits.direction, cell), shape), False, True)
+    sums = sum_by(key, len(keys), counted, *columns)
+    used, dates, lines = sums[:, 0] > 0, [day.isoformat() for day in visits.days], []
+
+    @cache
+    def about(number: int, slot: int) -> str:
+        line = visits.lines[number]
+        row = {"route_id": visits.route_id, "direction_id": line.direction_id, "stop_order": slot + 1}
+        return csv_lines(HEADWAY_COLUMNS[:5], [row | _at(visits, line.stops[slot][0])])[:-1]
+
+    places = np.column_stack(np.unravel_index(keys[used], shape)).tolist()
+    for (day, number, own), total in zip(places, sums[used].tolist(), strict=True):
+        figures = _HEADWAY_FIGURES.format_map(figures_of(total))
+        lines.append(f"{about(number, own // HOURS)},{own % HOURS},{figures},{dates[day]}\n")
+    return "".join(lines)
 
 
 def _common(

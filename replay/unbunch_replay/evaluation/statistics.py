@@ -7,7 +7,7 @@ from math import isfinite, sqrt
 from typing import Any, Literal, TypedDict
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import stdtrit
 
 from unbunch_replay.hindsight.period import Floats, Ints, Mask
@@ -36,7 +36,7 @@ class Measure:
     name: str
     unit: Literal["share", "s", "stops", "number"]
     """A number is a score from 0 to 1."""
-    sums: Floats
+    sums: NDArray[Any]
     """With a first axis of `Visits.days`."""
     value: Formula
     """Not a lambda: it is sent between processes."""

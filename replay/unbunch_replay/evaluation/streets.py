@@ -1,11 +1,13 @@
 """The stretches that routes share, where a rider takes whichever bus comes first."""
 
-from collections import defaultdict
+from array import array
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from unbunch.engine import LONGEST_HEADWAY_S
 from unbunch_replay.evaluation.statistics import sum_by
@@ -27,27 +29,60 @@ class Passes:
     """One route's buses at the first stop of a link, on the scored days."""
 
     names: tuple[str, str]
-    hour: Ints
+    hour: NDArray[np.int32]
     """Of the period, so that each day's are its own."""
     time_s: Floats
-    scheduled_s: Floats
+    scheduled_s: Floats | None
+    """None if no bus has one."""
 
 
-def passes_by_link(visits: Visits) -> dict[Link, Passes]:
-    """A visit goes by its stop's commonest link, so that a missing visit further on loses no bus here."""
-    rows, found = np.flatnonzero(visits.scored & (visits.position > 0)), {}
-    goes_on = np.append(visits.run[1:] == visits.run[:-1], False)
-    hour = visits.day * HOURS + (visits.local_s // 3600).clip(0, HOURS - 1).astype(np.intp)
-    by_link = defaultdict(list)
-    for group in groups(visits.direction[rows] * len(visits) + visits.slot[rows]) if len(rows) else ():
-        own = rows[group]
-        if len(next_stops := visits.stop[own[goes_on[own]] + 1]) >= _FEWEST_BUSES:
-            by_link[visits.stop[own[0]], np.bincount(next_stops).argmax()].append(own)
-    for (stop, next_stop), parts in by_link.items():
-        own, link = np.concatenate(parts), (visits.stop_ids[stop], visits.stop_ids[next_stop])
-        names = visits.stop_name(link[0]), visits.stop_name(link[1])
-        found[link] = Passes(names, hour[own], visits.time_s[own], visits.scheduled_s[own])
-    return found
+@dataclass
+class _Stop:
+    stop_id: str
+    next_stops: Counter[str] = field(default_factory=Counter)
+    hour: "array[int]" = field(default_factory=lambda: array("i"))
+    time_s: "array[float]" = field(default_factory=lambda: array("d"))
+    scheduled_s: "array[float]" = field(default_factory=lambda: array("d"))
+
+
+class PassCounter:
+    """Gathers one route's passes, some days at a time."""
+
+    def __init__(self, stop_names: dict[str, str]) -> None:
+        self._names = stop_names
+        self._stops: dict[tuple[int, int], _Stop] = {}
+
+    def add(self, visits: Visits) -> None:
+        rows, stop_ids = np.flatnonzero(visits.scored & (visits.position > 0)), visits.stop_ids
+        goes_on = np.append(visits.run[1:] == visits.run[:-1], False)
+        hour = visits.period_days[visits.day] * HOURS + (visits.local_s // 3600).clip(0, HOURS - 1)
+        for group in groups(visits.direction[rows] * (visits.slot.max() + 1) + visits.slot[rows]):
+            own = rows[group]
+            key = visits.direction.item(own[0]), visits.slot.item(own[0])
+            stop = self._stops.get(key) or self._stops.setdefault(key, _Stop(stop_ids[visits.stop[own[0]]]))
+            stop.next_stops.update(map(stop_ids.__getitem__, visits.stop[own[goes_on[own]] + 1].tolist()))
+            stop.hour.frombytes(hour[own].astype(np.int32).tobytes())
+            stop.time_s.frombytes(visits.time_s[own].tobytes())
+            stop.scheduled_s.frombytes(visits.scheduled_s[own].tobytes())
+
+    def by_link(self) -> dict[Link, Passes]:
+        """A visit goes by its stop's commonest link, so that a missing visit further on loses no bus here."""
+        by_link, found = defaultdict(list), {}
+        for _, stop in sorted(self._stops.items()):
+            if stop.next_stops.total() >= _FEWEST_BUSES:
+                by_link[stop.stop_id, max(sorted(stop.next_stops), key=stop.next_stops.__getitem__)].append(
+                    stop
+                )
+        self._stops = {}
+        for link in list(by_link):
+            stops = by_link.pop(link)
+            hour, time_s, scheduled_s = (
+                np.concatenate([getattr(stop, name) for stop in stops])
+                for name in ("hour", "time_s", "scheduled_s")
+            )
+            names = self._names.get(link[0], link[0]), self._names.get(link[1], link[1])
+            found[link] = Passes(names, hour, time_s, None if np.isnan(scheduled_s).all() else scheduled_s)
+        return found
 
 
 def shared_stretches(routes: dict[str, dict[Link, Passes]]) -> list[dict[str, Any]]:
@@ -95,9 +130,11 @@ def _chains(links: list[Link]) -> Iterator[list[Link]]:
 def _figures(stops: Sequence[Sequence[Passes]]) -> dict[str, Any]:
     real, timetabled, together, across, buses, scheduled = np.zeros(4), np.zeros(4), 0, 0, 0, 0
     for routes in stops:
-        hour, time_s, scheduled_s = (
-            np.concatenate([getattr(each, name) for each in routes])
-            for name in ("hour", "time_s", "scheduled_s")
+        hour, time_s = (
+            np.concatenate([getattr(each, name) for each in routes]) for name in ("hour", "time_s")
+        )
+        scheduled_s = np.concatenate(
+            [each.time_s * np.nan if each.scheduled_s is None else each.scheduled_s for each in routes]
         )
         known = ~np.isnan(scheduled_s)
         real += _wait_sums(hour, time_s)

@@ -1,7 +1,7 @@
 """A route's directions, each with its stops in one order, branches included."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -38,12 +38,12 @@ class PastLine:
         self.stops += new
 
 
-def find_lines(runs: Sequence[PastRun]) -> tuple[list[PastLine], list[int], list[int]]:
-    """The lines, each run's line, and each visit's place in its line's stops.
+def find_lines(runs: Sequence[PastRun], patterns: Sequence[Pattern]) -> tuple[list[PastLine], list[int]]:
+    """The lines, and each run's line.
 
     A run with no direction_id joins the line whose stops it passes in the same order.
     """
-    kinds = [(run.direction_id, _pattern(run)) for run in runs]
+    kinds = [(run.direction_id, pattern) for run, pattern in zip(runs, patterns, strict=True)]
     counts = Counter(kinds)
     lines: list[PastLine] = []
     line_of: dict[tuple[str | None, Pattern], PastLine] = {}
@@ -65,17 +65,22 @@ def find_lines(runs: Sequence[PastRun]) -> tuple[list[PastLine], list[int], list
     signs = Counter(zip(run_lines, (run.headsign for run in runs), strict=True))
     for (number, headsign), _ in reversed(signs.most_common()):
         lines[number].headsign = headsign
-    slots = [{stop: slot for slot, stop in enumerate(line.stops)} for line in lines]
-    visit_slots = [
-        slots[n][stop] for n, (_, pattern) in zip(run_lines, kinds, strict=True) for stop in pattern
-    ]
-    return lines, run_lines, visit_slots
+    return lines, run_lines
 
 
-def _pattern(run: PastRun) -> Pattern:
-    laps: dict[str, int] = defaultdict(int)
-    stops = []
-    for visit in run.visits:
-        stops.append((visit.stop_id, laps[visit.stop_id]))
-        laps[visit.stop_id] += 1
-    return tuple(stops)
+class Patterns:
+    """Gives runs that make the same stops the same pattern, so that it is kept once."""
+
+    def __init__(self) -> None:
+        self._stops: dict[StopLap, StopLap] = {}
+        self._patterns: dict[Pattern, Pattern] = {}
+
+    def of(self, stop_ids: Iterable[str]) -> Pattern:
+        laps: dict[str, int] = defaultdict(int)
+        stops = []
+        for stop_id in stop_ids:
+            stop = stop_id, laps[stop_id]
+            stops.append(self._stops.setdefault(stop, stop))
+            laps[stop_id] += 1
+        pattern = tuple(stops)
+        return self._patterns.setdefault(pattern, pattern)

@@ -24,6 +24,7 @@ HOURS = 48
 
 _EPOCH = date(1970, 1, 1)
 _DAY_STARTS_S = 3 * 3600
+_EVENTS_AT_ONCE = 16_384
 _STRAY_SHARE = 0.01
 """A day with less than this share of a usual day's events is a wrong clock or the edge of an export."""
 
@@ -79,8 +80,16 @@ def choose_period(
     return Period(numbers, np.isin(numbers, scored), len(kept) - len(scored))
 
 
-def local_days(events: EventTable, zone: tzinfo | None) -> tuple[Ints, Floats]:
+def local_days(events: EventTable, zone: tzinfo | None) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
     """Each event's service day and offset from UTC. With no date given, the day turns at 03:00."""
+    days, offsets_s = np.empty(len(events), np.int32), np.empty(len(events), np.int32)
+    for start in range(0, len(events), _EVENTS_AT_ONCE):
+        rows = slice(start, start + _EVENTS_AT_ONCE)
+        days[rows], offsets_s[rows] = _local_days(events.take(rows), zone)
+    return days, offsets_s
+
+
+def _local_days(events: EventTable, zone: tzinfo | None) -> tuple[Ints, Floats]:
     offsets_s = np.full(len(events), np.nan)
     if zone is not None:
         quarters, at = np.unique(events.times_s // 900, return_inverse=True)

@@ -1,7 +1,8 @@
 """Cuts one route's events into runs, with hindsight."""
 
-from collections import defaultdict
-from collections.abc import Iterable
+from array import array
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from math import nan
 
@@ -12,8 +13,12 @@ from unbunch.times import epoch_s
 
 _TRIP_ENDS_AFTER_S = 7200.0
 _VEHICLE_RESTS_AFTER_S = 1800.0
+_CLOSED_AFTER_S = 4 * _TRIP_ENDS_AFTER_S
+"""Longer than a trip stays open, since an event may tell of an arrival long before its departure."""
 _SWAP_WITHIN_STOPS = 5
 _MISTIMED_WITHIN_STOPS = 2
+
+_Bus = tuple[str | None, str | None]
 
 
 @dataclass(slots=True)
@@ -53,7 +58,7 @@ class PastVisit:
             self.load = event.load
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class PastRun:
     """`trip` and `vehicle` are the ids to track by; `trip_id` and `vehicle_id` are as the feed sent them."""
 
@@ -65,36 +70,42 @@ class PastRun:
     direction_id: str | None = None
     headsign: str | None = None
     heard_s: float = nan
-    visits: list[PastVisit] = field(default_factory=list)
-    by_sequence: dict[int | None, PastVisit] = field(default_factory=dict)
+    visits: list[PastVisit] = field(default_factory=list, repr=False)
+    by_sequence: dict[int | None, PastVisit] = field(default_factory=dict, repr=False)
+    """Both go once the run is over and its visits are put away."""
 
 
 @dataclass
 class Journal:
-    runs: list[PastRun] = field(default_factory=list)
-    visits: list[PastVisit | None] = field(default_factory=list)
-    """For each event. None where it names no bus."""
+    first_events: "array[int]" = field(default_factory=lambda: array("i"))
+    """For each event, the first of its visit. -1 where it names no bus."""
     stop_names: dict[str, str] = field(default_factory=dict)
     route_name: str | None = None
 
 
-def cut_runs(events: Iterable[StopEvent], settings: Settings) -> Journal:
-    """`events` are one route's, in time order."""
-    journal, ledger = Journal(), Ledger()
+def cut_runs(events: Iterable[StopEvent], settings: Settings, journal: Journal) -> Iterator[PastRun]:
+    """Each run once it is over, in the order that they began. `events` are one route's, in time order."""
+    ledger, begun = Ledger(), deque[tuple[_Bus, PastRun]]()
     placeholders = frozenset(name.lower() for name in settings.placeholder_ids)
-    recent: dict[tuple[str | None, str | None], list[PastRun]] = defaultdict(list)
+    recent: dict[_Bus, list[PastRun]] = defaultdict(list)
     for number, event in enumerate(events):
         try:
             sighting = clean(event, placeholders, ledger)
         except RefusedError:
-            journal.visits.append(None)
+            journal.first_events.append(-1)
             continue
-        runs = recent[sighting.trip, None if sighting.trip else sighting.vehicle]
+        while begun and sighting.known_s - begun[0][1].heard_s > _CLOSED_AFTER_S:
+            bus, over = begun.popleft()
+            if others := [other for other in recent.pop(bus, ()) if other is not over]:
+                recent[bus] = others
+            yield _in_order(over)
+        bus = sighting.trip, None if sighting.trip else sighting.vehicle
+        runs = recent[bus]
         run, visit = _match(runs, sighting)
         if run is None:
             run = PastRun(sighting.trip, sighting.vehicle, event.trip_id, event.vehicle_id)
             runs[:] = [other for other in runs if sighting.trip and _is_recent(other, sighting)] + [run]
-            journal.runs.append(run)
+            begun.append((bus, run))
         if visit is None:
             visit = PastVisit(event.stop_id, event.stop_sequence, number, sighting.first_s)
             run.visits.append(visit)
@@ -104,14 +115,18 @@ def cut_runs(events: Iterable[StopEvent], settings: Settings) -> Journal:
         run.service_date = run.service_date or event.service_date
         run.direction_id = run.direction_id or event.direction_id
         run.headsign = run.headsign or event.headsign
-        journal.visits.append(visit)
+        journal.first_events.append(visit.first_event)
         journal.route_name = event.route_name or journal.route_name
         if event.stop_name:
             journal.stop_names[event.stop_id] = event.stop_name
-    for run in journal.runs:
-        if None not in run.by_sequence:
-            run.visits.sort(key=lambda visit: visit.sequence or 0)
-    return journal
+    while begun:
+        yield _in_order(begun.popleft()[1])
+
+
+def _in_order(run: PastRun) -> PastRun:
+    if None not in run.by_sequence:
+        run.visits.sort(key=lambda visit: visit.sequence or 0)
+    return run
 
 
 def _match(runs: list[PastRun], sighting: Sighting) -> tuple[PastRun | None, PastVisit | None]:

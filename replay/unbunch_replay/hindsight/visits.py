@@ -1,21 +1,17 @@
-"""What one route's buses really did, as columns."""
+"""What one route's buses really did on some days, as columns."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, timezone
 from functools import cached_property
-from operator import attrgetter
 
 import numpy as np
 
 from unbunch.engine import LONGEST_HEADWAY_S, MOST_STOPS_REPORTED
-from unbunch.errors import InputError
 from unbunch.settings import Settings
-from unbunch.tables import EventTable
-from unbunch_replay.hindsight.lines import PastLine, find_lines
-from unbunch_replay.hindsight.period import DAY_S, Floats, Ints, Mask, Period, local_days
-from unbunch_replay.hindsight.plans import groups, run_plans_s
-from unbunch_replay.hindsight.runs import PastRun, cut_runs
+from unbunch_replay.hindsight.lines import PastLine
+from unbunch_replay.hindsight.period import Floats, Ints, Mask
+from unbunch_replay.hindsight.plans import groups
+from unbunch_replay.hindsight.runs import PastRun
 
 HORIZONS = MOST_STOPS_REPORTED
 
@@ -32,11 +28,12 @@ class Visits:
     route_name: str | None
     settings: Settings
     days: list[date]
+    period_days: Ints
+    """Where each of `days` is among the period's."""
     runs: list[PastRun]
     lines: list[PastLine]
     stop_ids: list[str]
     stop_names: dict[str, str]
-    row_of_event: Ints
     plan_source: Ints
     """For each run, as in plans.SOURCES."""
 
@@ -163,21 +160,6 @@ class Visits:
         mine, theirs = np.nonzero(self.place[first][:, None] == self.place[second])
         return first[mine], second[theirs]
 
-    def find_run(
-        self, trip_id: str | None, vehicle_id: str | None, direction_id: str | None, time_s: float
-    ) -> int | None:
-        """The run that a message names: of those with its ids, the one that was running nearest its time."""
-
-        def misfit(number: int) -> tuple[bool, bool, float]:
-            run = self.runs[number]
-            started_s = self.time_s[self.starts[number]]
-            away_s = max(started_s - time_s, time_s - run.heard_s, 0)
-            is_same_bus = vehicle_id in (run.vehicle, run.vehicle_id) and away_s <= LONGEST_HEADWAY_S
-            return started_s > time_s, not is_same_bus, away_s + DAY_S * (run.direction_id != direction_id)
-
-        named = self._runs_by_id
-        return min(named.get((trip_id, None)) or named.get((None, vehicle_id), []), key=misfit, default=None)
-
     def stop_name(self, stop_id: str) -> str:
         return self.stop_names.get(stop_id, stop_id)
 
@@ -186,101 +168,8 @@ class Visits:
         zone = timezone(timedelta(seconds=self.offset_s[row]))
         return datetime.fromtimestamp(time_s, zone).isoformat(timespec="seconds")
 
-    @cached_property
-    def _runs_by_id(self) -> dict[tuple[str | None, str | None], list[int]]:
-        named = defaultdict(list)
-        for number, run in enumerate(self.runs):
-            named[run.trip, None if run.trip else run.vehicle].append(number)
-        return dict(named)
-
     def _before(self, rows: Ints) -> Ints:
         order = rows[np.lexsort([self.time_s[rows], self.place[rows]])]
         before = np.full(len(self), -1, np.intp)
         before[order[1:]] = np.where(np.diff(self.place[order]) == 0, order[:-1], -1)
         return before
-
-
-def build_visits(events: EventTable, settings: Settings, period: Period) -> Visits | None:
-    """From one route's events. None if no event of the period names a bus."""
-    events = events.take(period.holds(events, settings))
-    journal = cut_runs(events, settings)
-    runs = journal.runs
-    if not runs:
-        return None
-    made = [visit for run in runs for visit in run.visits]
-
-    stop_ids, route_id = sorted({visit.stop_id for visit in made}), events.columns["route_id"][0]
-    if len(stop_ids) > settings.max_stops:
-        raise InputError(
-            f"route {route_id!r} has {len(stop_ids):,} stops, and max_stops is {settings.max_stops:,}. "
-            "Check the column that stop_id is read from, choose other routes with --routes, or raise "
-            "max_stops."
-        )
-
-    def column(name: str) -> Floats:
-        return np.fromiter(map(attrgetter(name), made), np.float64, len(made))
-
-    sizes = np.array([len(run.visits) for run in runs])
-    run, starts = np.repeat(np.arange(len(runs)), sizes), sizes.cumsum() - sizes
-    position = np.arange(len(run)) - starts[run]
-    lines, run_lines, slots = find_lines(runs)
-    direction, slot = np.array(run_lines)[run], np.array(slots)
-    numbers = {stop_id: number for number, stop_id in enumerate(stop_ids)}
-    stop = np.array([numbers[visit.stop_id] for visit in made])
-
-    first_event = column("first_event").astype(np.intp)
-    event_days, offsets_s = local_days(events, settings.zone)
-    day_number, offset_s = event_days[first_event[starts]][run], offsets_s[first_event]
-    day = np.searchsorted(period.numbers, day_number)
-    line_day = day * len(lines) + direction
-    place = np.unique(line_day * (slot.max() + 1) + slot, return_inverse=True)[1]
-
-    departure_s, scheduled_s = column("departure_s"), column("scheduled_s")
-    time_s = _arrivals_s(column("arrival_s"), departure_s, stop)
-    plans_s, sources = run_plans_s(
-        run, line_day, place, position > 0, time_s, column("planned_s"), scheduled_s
-    )
-    rows = np.full(len(events) + 1, -1, np.intp)
-    rows[first_event] = np.arange(len(made))
-    visits = Visits(
-        route_id=route_id,
-        route_name=journal.route_name,
-        settings=settings,
-        days=period.dates,
-        runs=runs,
-        lines=lines,
-        stop_ids=stop_ids,
-        stop_names=journal.stop_names,
-        row_of_event=rows[[visit.first_event if visit else -1 for visit in journal.visits]],
-        plan_source=sources,
-        day=day,
-        scored=period.scored[day],
-        run=run,
-        position=position,
-        direction=direction,
-        slot=slot,
-        stop=stop,
-        place=place,
-        time_s=time_s,
-        departure_s=departure_s,
-        known_s=column("known_s"),
-        offset_s=offset_s,
-        local_s=time_s + offset_s - DAY_S * day_number,
-        planned_s=plans_s[run],
-        stated_s=column("planned_s"),
-        scheduled_s=scheduled_s,
-        boardings=column("boardings"),
-        alightings=column("alightings"),
-        load=column("load"),
-    )
-    for each in runs:
-        each.visits, each.by_sequence = [], {}
-    return visits
-
-
-def _arrivals_s(arrival_s: Floats, departure_s: Floats, stop: Ints) -> Floats:
-    dwell_s, times_s = departure_s - arrival_s, arrival_s.copy()
-    for rows in groups(stop) if np.isnan(arrival_s).any() else ():
-        seen_s, lacking = dwell_s[rows][np.isfinite(dwell_s[rows])], rows[np.isnan(arrival_s[rows])]
-        times_s[lacking] = departure_s[lacking] - (np.median(seen_s) if len(seen_s) else 0)
-    return times_s

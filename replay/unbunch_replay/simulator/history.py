@@ -13,7 +13,7 @@ from unbunch.engine import LONGEST_HEADWAY_S
 from unbunch.settings import Settings
 from unbunch.tables import EventTable
 from unbunch_replay.hindsight.period import choose_period
-from unbunch_replay.hindsight.visits import build_visits
+from unbunch_replay.hindsight.route import build_visits
 from unbunch_replay.simulator.line import SimulatedStop
 
 _FEWEST_STOPS = 4

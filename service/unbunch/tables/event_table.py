@@ -57,7 +57,7 @@ class EventTable:
 
     def take(self, rows: Rows | Mask | slice) -> "EventTable":
         """The events at these positions, or where the mask is true."""
-        if is_all(rows):
+        if is_all(rows) or (isinstance(rows, np.ndarray) and _is_in_order(rows, len(self))):
             return self
         columns = {field: column.take(rows) for field, column in self.columns.items()}
         return replace(self, columns=columns, times_s=self.times_s[rows])
@@ -91,6 +91,11 @@ class EventTable:
                 state["__dict__"] = values  # type: ignore[assignment]
                 event.__setstate__(state)
                 yield event
+
+
+def _is_in_order(rows: Rows | Mask, count: int) -> bool:
+    """Whether these positions are all the rows as they stand, as when there is one route."""
+    return len(rows) == count and rows.dtype != bool and bool((rows[1:] > rows[:-1]).all())
 
 
 def _order(columns: dict[str, Column], times_s: NDArray[np.float64]) -> Rows:

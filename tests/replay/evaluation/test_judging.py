@@ -23,7 +23,7 @@ def arrivals(*trips):
 
 
 def alarm(visits, leader, follower, clock, **more):
-    runs = (visits.find_run(name, f"v{name}", "0", at(clock)) for name in (leader, follower))
+    runs = map({run.trip: number for number, run in enumerate(visits.runs)}.get, (leader, follower))
     return Alarm(at(clock), 0, *runs, **more)
 
 

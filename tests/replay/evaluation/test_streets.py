@@ -5,9 +5,9 @@ import pytest
 from tests.support.buses import STOPS, at, trip
 from tests.support.evaluation import table_of
 from unbunch import Settings
-from unbunch_replay.evaluation.streets import passes_by_link, shared_stretches
+from unbunch_replay.evaluation.streets import PassCounter, shared_stretches
 from unbunch_replay.hindsight.period import choose_period
-from unbunch_replay.hindsight.visits import build_visits
+from unbunch_replay.hindsight.route import build_visits
 
 OTHER = ("X1", "X2", *STOPS[2:7], "X8", "X9")
 
@@ -24,7 +24,9 @@ def stretches(after_s, due_after_s=None, stops=OTHER):
             if due_after_s is not None:
                 row["scheduled_arrival_time"] = row["arrival_time"] - real_s + due_s
         table = table_of(rows)
-        routes[route_id] = passes_by_link(build_visits(table, Settings(), choose_period(table, Settings())))
+        counter = PassCounter({})
+        counter.add(build_visits(table, Settings(), choose_period(table, Settings())))
+        routes[route_id] = counter.by_link()
     return shared_stretches(routes)
 
 

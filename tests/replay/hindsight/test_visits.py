@@ -7,7 +7,7 @@ from tests.support.buses import STOPS, Feed, at, busy_day, losing, trip
 from tests.support.evaluation import visits_of
 from unbunch import Settings
 from unbunch_replay.evaluation.pairs import Judge
-from unbunch_replay.evaluation.service import line_services, service_figures
+from unbunch_replay.evaluation.service import line_services, service_columns, service_figures, trip_sums
 from unbunch_replay.hindsight.plans import SOURCES
 
 
@@ -166,7 +166,8 @@ def test_bunching_is_as_the_settings_define_it(settings, stop_id):
 
 
 def test_headways_of_2_and_18_minutes_cost_riders_3_point_2_minutes_more_than_two_of_10():
-    [line] = line_services(arrivals(trip("A", "08:00"), trip("B", "08:02"), trip("C", "08:20")))
+    visits = arrivals(trip("A", "08:00"), trip("B", "08:02"), trip("C", "08:20"))
+    [line] = line_services(visits, service_columns(visits, trip_sums(visits)))
     assert service_figures(line.sums[1, 8]) == {
         "headways": 2,
         "bunched_share": 0.5,

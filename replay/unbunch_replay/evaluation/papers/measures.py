@@ -51,14 +51,19 @@ _PAIR_RATES: dict[str, Formula] = {
 
 
 def paper_measures(
-    method: str, visits: Visits, forecasts: Forecasts, pairs: JudgedPairs
+    method: str,
+    visits: Visits,
+    forecasts: Forecasts,
+    pairs: JudgedPairs,
+    earlier: dict[int, Floats] | None = None,
 ) -> Iterator[Measure]:
-    """Of the visits and horizons that the method forecast."""
+    """Of the visits and horizons that the method forecast. `earlier` carries counts on to later days."""
+    earlier = {} if earlier is None else earlier
     cases = (visits.sound & visits.frequent)[:, None] & np.isfinite(forecasts.headway_s - visits.real_s)
     yield from _moreira_matias(visits, forecasts, pairs, cases[:, 0])
     for stops in _SUN_STOPS:
         if cases[:, stops - 1].any():
-            yield from _sun(visits, forecasts, cases[:, stops - 1], stops)
+            yield from _sun(visits, forecasts, cases[:, stops - 1], stops, earlier)
     limits_s = _first_headways_s(visits) / 4
     for stops in _YU_STOPS:
         if cases[:, stops - 1].any():
@@ -89,7 +94,9 @@ def _moreira_matias(
     yield Measure(MOREIRA_MATIAS, "Stops ahead", "stops", sums, ratio(0, 1))
 
 
-def _sun(visits: Visits, forecasts: Forecasts, cases: Mask, stops: int) -> Iterator[Measure]:
+def _sun(
+    visits: Visits, forecasts: Forecasts, cases: Mask, stops: int, earlier: dict[int, Floats]
+) -> Iterator[Measure]:
     target, theirs = visits.target[:, stops - 1], visits.leader_target[:, stops - 1]
     dwells_s = np.nan_to_num(visits.departure_s - visits.time_s)
     bunched = visits.time_s[target] - (visits.time_s + dwells_s)[theirs] <= _SUN_BUNCHED_S
@@ -101,18 +108,20 @@ def _sun(visits: Visits, forecasts: Forecasts, cases: Mask, stops: int) -> Itera
     shape = len(visits.days), 2, len(_EDGES) + 1
     cells = np.ravel_multi_index((visits.day, bunched.astype(np.intp), bins), shape)
     counts, scored = (
-        np.bincount(cells[mask], minlength=int(np.prod(shape))).reshape(shape).astype(np.float64)
+        np.bincount(cells[mask], minlength=int(np.prod(shape))).reshape(shape).astype(np.int32)
         for mask in (cases, cases & visits.scored)
     )
     yield Measure(SUN, "AUC", "number", scored, area_under_roc, stops)
+    so_far = earlier.get(stops, 0) + counts.cumsum(axis=0)
+    earlier[stops] = so_far[-1].copy()
     for attitude, cost in _SUN_COSTS.items():
-        warned = bins > _cut_off_bins(counts, cost)[visits.day]
+        warned = bins > _cut_off_bins(so_far - counts, cost)[visits.day]
         yield from _rates(SUN, visits, cases, _confusion(bunched, warned), stops, f" when {attitude}")
 
 
 def _cut_off_bins(counts: Floats, miss_cost: float) -> Ints:
-    """For each day, the last bin to count as negative: eq. 11 on the days before it."""
-    before = (counts.cumsum(axis=0) - counts).cumsum(axis=2)
+    """For each day, the last bin to count as negative: eq. 11 on the counts of the days before it."""
+    before = counts.cumsum(axis=2)
     costs = miss_cost * before[:, 1] - before[:, 0]
     calibrated = np.searchsorted(_EDGES, -np.log(miss_cost))
     # Ties go to the cut-off that calibrated chances would give.
