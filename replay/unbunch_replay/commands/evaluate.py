@@ -67,7 +67,6 @@ def command(
     config: ConfigOption = None,
 ) -> None:
     """Judge the alarms that each method would have raised on past days, and write a report."""
-    from unbunch_replay.evaluation.funnel import funnel
     from unbunch_replay.evaluation.methods import choose_methods
     from unbunch_replay.evaluation.report import describe, write_evaluation
     from unbunch_replay.evaluation.study import Study
@@ -95,7 +94,11 @@ def command(
     check_routes(events, settings)
     period = choose_period(events, settings, *days, warm_up)
     study = Study(events, settings, period, methods, delay, history.notices)
-    told = funnel(data, flags.route_ids(), *days) if data else None
+    told = None
+    if data:
+        from unbunch_replay.evaluation.funnel import funnel
+
+        told = funnel(data, flags.route_ids(), *days)
     with unwinding_on_sigterm(), Progress("Evaluating", len(events) * len(methods)) as progress:
         figures = write_evaluation(study, report, out, cores(jobs), progress.advance, told)
     lines = finish_reading(report, out / BAD_ROWS_FILE)

@@ -14,7 +14,6 @@ from unbunch.plumbing import writing
 from unbunch.tables import ReadReport, Rows
 from unbunch_replay.areas import rows_by_area
 from unbunch_replay.evaluation.figures import USUAL_DELAY_S, Figures, report_figures
-from unbunch_replay.evaluation.funnel import describe_funnel
 from unbunch_replay.evaluation.page import report_page
 from unbunch_replay.evaluation.spreadsheets import HEADWAY_COLUMNS, INCIDENT_COLUMNS
 from unbunch_replay.evaluation.streets import shared_stretches
@@ -78,7 +77,12 @@ def describe(figures: Figures) -> list[str]:
             *(shown(each, "precision", score) for each in kinds),
         ]
         lines.append(_ROW.format(name, *(cell or "-" for cell in cells)))
-    return [*lines, "", *describe_funnel(figures["funnel"])] if "funnel" in figures else lines
+    if "funnel" in figures:
+        # It brings in the store and the board, which are slow to import.
+        from unbunch_replay.evaluation.funnel import describe_funnel
+
+        lines += ["", *describe_funnel(figures["funnel"])]
+    return lines
 
 
 def _run(study: Study, folder: Path, jobs: int, advance: Advance) -> Results:
