@@ -2,6 +2,8 @@
 
 from dataclasses import asdict, replace
 from heapq import heappop, heappush
+from itertools import pairwise
+from math import inf
 from typing import Literal, NamedTuple
 
 from unbunch.engine.alarm.bunching import without_a_forecast
@@ -81,9 +83,11 @@ def view_of(route: Route) -> RouteView:
 
 def _line(route: Route, direction_id: str | None, places: list[Place]) -> LineView:
     usual_s = _usual_times_s(places)
+    runs = [run for run in route.tracker.fleet.runs.values() if run.visits[-1].place in usual_s]
     places = sorted(places, key=lambda place: usual_s[place.number])
+    if (numbered := _by_sequence(places, runs)) and numbered != places:
+        places, usual_s = numbered, _times_along_s(numbered)
     position = {place.number: index for index, place in enumerate(places)}
-    runs = [run for run in route.tracker.fleet.runs.values() if run.visits[-1].place in position]
     return LineView(
         direction_id=direction_id,
         stops=[
@@ -121,6 +125,39 @@ def _usual_times_s(places: list[Place]) -> dict[int, float]:
         if part:
             shift_s = max(times_s.values(), default=-_BETWEEN_PARTS_S) + _BETWEEN_PARTS_S - min(part.values())
             times_s |= {number: time_s + shift_s for number, time_s in part.items()}
+    return times_s
+
+
+def _by_sequence(places: list[Place], runs: list[Run]) -> list[Place] | None:
+    """The feed's own order, if it has just one. It places the stretches that no bus was seen to join."""
+    sequence: dict[int, int] = {}
+    for visit in (visit for run in runs for visit in run.visits):
+        if visit.sequence is not None and sequence.setdefault(visit.place, visit.sequence) != visit.sequence:
+            return None
+    if len(set(sequence.values())) < len(sequence):
+        return None
+    # A stop that none of these buses has made stays behind the one before it.
+    last = 0
+    for place in places:
+        last = sequence.setdefault(place.number, last)
+    ordered = sorted(places, key=lambda place: sequence[place.number])
+    position = {place.number: index for index, place in enumerate(ordered)}
+    # Trips that start along the way may each count from 1.
+    is_against_traffic = any(
+        link.trips > 1 and position.get(link.to, inf) < position[place.number]
+        for place in places
+        for link in place.links
+    )
+    return None if is_against_traffic else ordered
+
+
+def _times_along_s(places: list[Place]) -> dict[int, float]:
+    times_s = {places[0].number: 0.0}
+    for before, place in pairwise(places):
+        link = before.link_to(place.number)
+        times_s[place.number] = times_s[before.number] + (
+            max(link.usual_s, 1.0) if link else _BETWEEN_PARTS_S
+        )
     return times_s
 
 
