@@ -1,8 +1,10 @@
 """A bus's own page, at a phone's size in a real browser, and the links that open it."""
 
+import asyncio
 import json
 import re
 import time
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from urllib.parse import quote
 
@@ -12,12 +14,13 @@ from playwright.sync_api import expect
 from starlette.exceptions import HTTPException
 
 from tests.support.advice import closing_pair
-from tests.support.board import Desk, Served, exported
-from tests.support.broker import flags, read, write
+from tests.support.board import Desk, Served, exported, hold
+from tests.support.broker import flags, read, wait_until, write
 from tests.support.browser import accessibility_faults
 from tests.support.buses import at, events, history
 from tests.support.service import SIMULATED_DAY
 from unbunch.board import drivers
+from unbunch.board.cab import cabs
 from unbunch.board.dispatch import Dispatch, User
 from unbunch.kafka import Topics, event_record
 
@@ -31,6 +34,20 @@ SPEEDOMETER = """
 navigator.geolocation.watchPosition = (report) =>
   setInterval(() => report({coords: {speed: window.speed ?? null}}), 200);
 Object.defineProperty(navigator, "wakeLock", {value: {request: async () => (window.isKeptAwake = true)}});
+"""
+# In the board's place: `window.told`, with its seconds counted from when it was set.
+SCRIPTED = """
+window.fetch = async () => {
+  await new Promise((resolve) => setTimeout(resolve, 1000));
+  const since = (performance.now() - window.toldAt) / 1000;
+  const left = (name) => ({[name]: window.told[name] === null ? null : window.told[name] - since});
+  const instruction = window.told && {...window.told, ...left("due_in_s"), ...left("leaves_in_s")};
+  return {ok: true, json: async () => ({version: "1", instruction})};
+};
+window.AudioContext = class { resume() {} };
+window.GainNode = class { connect() {} };
+window.OscillatorNode = class { connect(node) { return node; } start() { window.tones++; } stop() {} };
+localStorage.setItem("unbunch-sound", "on");
 """
 
 
@@ -78,6 +95,9 @@ def held(replayed):
     board, time_s, item = replayed
     board.seek(time_s - 1)
     board.seek(time_s)
+    # A page's picture is a moment old, and may be that of the seek.
+    asked = {"vehicle_id": item["action"]["vehicle_id"]}
+    board.wait_until(lambda: board.http.get("api/cab", params=asked).json()["instruction"])
     return board, item["action"], item
 
 
@@ -202,6 +222,94 @@ def test_on_the_move_nothing_can_be_touched_and_a_standstill_starts_the_countdow
         f"bus {action['vehicle_label']}",
         "yes",
     )
+
+
+class Cradle:
+    """A signed-on page whose instruction, speed and time are set by hand."""
+
+    def __init__(self, page):
+        self.page = page
+        page.add_init_script(SCRIPTED)
+        page.reload()
+        page.clock.pause_at(datetime(2031, 1, 2, tzinfo=UTC))
+        page.get_by_role("button", name="Sign on").dispatch_event("click")
+
+    def tell(self, *stops, **fields):
+        told = {"action_id": "a1", "action": "hold", "stops_passed": 0, "lapses_in_s": 600}
+        told |= dict.fromkeys(["depart_at", "due_in_s", "leaves_in_s"]) | fields
+        told["stops"] = [{"name": name, "hold_s": 30} for name in stops]
+        self.page.evaluate("told => Object.assign(window, {told, toldAt: performance.now(), tones: 0})", told)
+
+    def after(self, seconds, speed):
+        """What it shows after so long at that speed."""
+        self.page.evaluate(f"window.speed = {speed}")
+        self.page.clock.run_for(1000 * seconds)
+        return self.page.locator("body").get_attribute("data-state"), self.page.inner_text("#place")
+
+
+@pytest.fixture
+def cradle(replayed, open_phone):
+    return Cradle(open_phone(f"{replayed[0].url}drive/vB#token=bus.any"))
+
+
+def test_a_long_stay_at_the_stop_before_is_not_taken_for_the_hold(cradle):
+    cradle.tell("Mill Lane", due_in_s=45)
+    assert [cradle.after(3, 9), cradle.after(35, 0)] == [("next", "Mill Lane")] * 2
+    assert [cradle.after(2, 9)[0], cradle.after(3, 0)[0]] == ["next", "counting"]
+
+
+def test_a_second_hold_waits_for_its_own_stop_and_jitter_does_not_restart_the_first(cradle):
+    cradle.tell("Mill Lane", "Harbour", due_in_s=0)
+    assert [cradle.after(20, 0), cradle.after(1, 0.8)] == [("counting", "Mill Lane")] * 2
+    assert cradle.after(11, 0)[0] == "ended"
+    cradle.tell("Mill Lane", "Harbour", due_in_s=10, stops_passed=1)
+    assert [cradle.after(16, 0), cradle.after(2, 9)] == [("next", "Harbour")] * 2
+    assert cradle.after(3, 0) == ("counting", "Harbour")
+
+
+def test_a_stop_that_the_driver_tapped_at_and_left_is_not_shown_again(cradle):
+    cradle.tell("Mill Lane", due_in_s=60)
+    cradle.after(3, 0)
+    cradle.page.get_by_role("button", name="At the stop").dispatch_event("click")
+    assert [cradle.after(2, 0)[0], cradle.after(2, 9)[0], cradle.after(3, 0)[0]] == [
+        "counting",
+        *["blank"] * 2,
+    ]
+
+
+def test_a_new_time_to_leave_is_shown_and_sounded_during_the_countdown(cradle):
+    cradle.tell("Harbour", depart_at="08:10", leaves_in_s=60)
+    assert cradle.after(3, 0) == ("counting", "Harbour")
+    cradle.tell("Harbour", depart_at="08:12", leaves_in_s=180)
+    assert cradle.after(2, 0) == ("counting", "Harbour")
+    shown = [cradle.page.inner_text(name) for name in ("#figure", "#note")]
+    assert (shown[0][:3], shown[1], cradle.page.evaluate("window.tones")) == ("2:5", "until 08:12", 1)
+
+
+def test_a_cab_has_no_advice_once_the_whole_feed_has_gone_quiet():
+    desk = Desk(hold())
+    assert cabs(desk.board, ["vB"], False)["vB"].instruction
+    desk.now = "08:03"
+    cab = cabs(desk.board, ["vB"], False)["vB"]
+    assert (cab.trouble, cab.instruction, desk.banners()) == ("stale", None, [("feed", True)])
+
+
+def test_a_second_page_that_is_not_signed_on_leaves_the_screen_on():
+    desk = Desk(hold())
+    own = drivers.Drivers(desk, Dispatch(desk), link_days=2)
+    url = own.link(drivers.Linking(vehicle_id="vB", board_url="https://board.example/"), User()).url
+
+    def watch(page, is_signed_on):
+        given = drivers.Watching(vehicle_id="vB", page=page, is_signed_on=is_signed_on)
+        with ThreadPoolExecutor() as apart:
+            apart.submit(asyncio.run, own.watch(given, User(link=url.partition("=")[2]))).result()
+        return [notice.until > notice.time for notice in desk.told]
+
+    wait_until(lambda: watch("cab", True), "the screen to be on")
+    watch("left open", False)
+    time.sleep(0.5)
+    assert len(desk.told) == 1
+    wait_until(lambda: watch("cab", False) == [True, False], "the screen to be off")
 
 
 def test_an_instruction_lapses_after_the_seconds_that_the_board_gave_it(held, open_phone):

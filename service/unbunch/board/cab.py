@@ -89,7 +89,7 @@ def sightings(board: Board) -> dict[str, Sighting]:
 
 def cabs(board: Board, vehicle_ids: Iterable[str], is_stale: bool) -> dict[str, Cab]:
     """`is_stale` is what the source knows. Hold the board's lock."""
-    seen, made = sightings(board), {}
+    seen, made, is_stale = sightings(board), {}, is_stale or board.quiet_for_s() is not None
     for vehicle_id in vehicle_ids:
         cab = Cab(vehicle_id=vehicle_id, trouble="stale" if is_stale else "unknown_bus")
         if sighting := seen.get(vehicle_id):

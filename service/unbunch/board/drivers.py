@@ -32,6 +32,7 @@ class _Body(BaseModel):
 class Watching(_Body):
     seen: str = Field(default="", max_length=16)
     is_signed_on: bool
+    page: str = Field(default="", max_length=32)
 
 
 class Replying(_Body):
@@ -82,7 +83,8 @@ class Drivers:
 
     async def watch(self, given: Watching, user: User) -> Cab:
         self._check_link(given.vehicle_id, user)
-        return await self._screens.news(given.vehicle_id, given.seen, given.is_signed_on)
+        self._screens.sign(given.vehicle_id, given.page, given.is_signed_on)
+        return await self._screens.news(given.vehicle_id, given.seen)
 
     def reply(self, given: Replying, user: User) -> Record:
         """What a driver can't do stands over a desk's Done."""

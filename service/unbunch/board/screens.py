@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from logging import ERROR
+from typing import Any
 
 from unbunch.board.cab import Cab, cabs
 from unbunch.board.dispatch import Dispatch
@@ -29,7 +30,8 @@ class Screens:
     def __init__(self, source: Source, dispatch: Dispatch) -> None:
         self._source, self._dispatch = source, dispatch
         self._asked_at: dict[str, float] = {}
-        self._signed_on_at: dict[str, float] = {}
+        self._signed_on_at: dict[tuple[str, str], float] = {}
+        """By vehicle and page, so that a tab that was left open can't sign the driver's off."""
         self._cabs: dict[str, Cab] = {}
         self._made_at = 0.0
         self._leases: dict[tuple[str, str], float] = {}
@@ -39,17 +41,15 @@ class Screens:
         for work in (self._draw, self._tell_engine):
             threading.Thread(target=self._repeat, args=[work], name="screens", daemon=True).start()
 
-    async def news(self, vehicle_id: str, seen: str, is_signed_on: bool | None = None) -> Cab:
-        """Waits for a version other than `seen`. A preview leaves the sign-on as it is."""
+    def sign(self, vehicle_id: str, page: str, is_on: bool) -> None:
+        self._signed_on_at[vehicle_id, page] = time.monotonic() if is_on else -QUIET_S
+
+    async def news(self, vehicle_id: str, seen: str) -> Cab:
+        """Waits for a version other than `seen`."""
         asked_at = self._asked_at[vehicle_id] = time.monotonic()
-        if is_signed_on is not None:
-            self._signed_on_at[vehicle_id] = asked_at if is_signed_on else -QUIET_S
         while time.monotonic() - asked_at < HELD_S and self._cab(vehicle_id, seen).version == seen:
             await asyncio.sleep(_TICK_S)
         return self._cab(vehicle_id, "stale")
-
-    def is_signed_on(self, vehicle_id: str) -> bool:
-        return time.monotonic() - self._signed_on_at.get(vehicle_id, -QUIET_S) < QUIET_S
 
     def _cab(self, vehicle_id: str, fallback_version: str) -> Cab:
         cab = self._cabs.get(vehicle_id) if time.monotonic() - self._made_at < _STUCK_S else None
@@ -64,10 +64,7 @@ class Screens:
                 self._log_sparingly(ERROR, "the drivers' pages failed, and are tried again", exc_info=True)
 
     def _draw(self) -> None:
-        now = time.monotonic()
-        for vehicle_id, asked_at in list(self._asked_at.items()):
-            if now - asked_at > QUIET_S:
-                del self._asked_at[vehicle_id]
+        _drop_quiet(self._asked_at)
         made = {}
         if self._asked_at:
             with self._source.board.lock:
@@ -79,10 +76,12 @@ class Screens:
 
     def _tell_engine(self) -> None:
         """A page that can show no advice is no screen. What fails is tried again at the next tick."""
+        _drop_quiet(self._signed_on_at)
+        signed_on = {vehicle_id for vehicle_id, _ in list(self._signed_on_at)}
         wanted = {
             (vehicle_id, cab.route_id)
             for vehicle_id, cab in self._cabs.items()
-            if cab.route_id and not cab.trouble and self.is_signed_on(vehicle_id)
+            if cab.route_id and not cab.trouble and vehicle_id in signed_on
         }
         with suppress(InputError):
             for lease in self._leases.keys() - wanted:
@@ -94,3 +93,9 @@ class Screens:
                 if abs(now_s - self._leases.get(lease, 0.0)) >= _RENEW_S:
                     self._dispatch.tell_of_screen(*lease, _LEASE_S)
                     self._leases[lease] = now_s
+
+
+def _drop_quiet(heard_at: dict[Any, float]) -> None:
+    for key in list(heard_at):
+        if time.monotonic() - heard_at[key] >= QUIET_S:
+            del heard_at[key]

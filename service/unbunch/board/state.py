@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from datetime import UTC, datetime
+from math import inf
 from statistics import median_low
 from typing import TYPE_CHECKING, Literal, get_args
 
@@ -132,6 +133,11 @@ class Board:
         """Whether its buses may have moved on unseen. A past day that is played in time is not stale."""
         return route.silent or 0 < route.delay_s <= _PAST_DAY_S
 
+    def quiet_for_s(self) -> float | None:
+        """How long no bus of any route has been heard, once that is too long."""
+        quiet_s = self.clock() - max((route.heard_s for route in self.routes.values()), default=inf)
+        return quiet_s if quiet_s > self._stale_after_s else None
+
     def forget_old(self) -> None:
         self.responses.forget_old(self.clock())
         for route in self.routes.values():
@@ -178,7 +184,7 @@ class Board:
         typical = self._typical_route()
         now_s = wall_s - typical.delay_s if typical else wall_s
         offset = datetime.fromtimestamp(now_s, typical.zone if typical else UTC).utcoffset()
-        notices = self._notices(desk, route_ids, typical, wall_s)
+        notices = self._notices(desk, route_ids, typical)
         if area and not desk and typical:
             text = f"This link names the desk {area}, and no route of such a desk has been heard from."
             notices.append(Banner(kind="unknown_route", stale=True, text=text))
@@ -214,13 +220,12 @@ class Board:
         return self.routes[median_low((r.delay_s, r.id) for r in lately)[1]] if lately else None
 
     def _notices(
-        self, desk: list[BoardRoute], route_ids: Collection[str], typical: BoardRoute | None, wall_s: float
+        self, desk: list[BoardRoute], route_ids: Collection[str], typical: BoardRoute | None
     ) -> list[Banner]:
         if typical is None:
             return [Banner(kind="feed", stale=True, text="No bus has been heard from yet.")]
         notices = []
-        quiet_s = wall_s - max(route.heard_s for route in self.routes.values())
-        if quiet_s > self._stale_after_s:
+        if quiet_s := self.quiet_for_s():
             text = (
                 f"No bus has been heard from for {_span(quiet_s)}. No alarm does not mean that all is well."
             )

@@ -8,10 +8,12 @@ const NO_SIGNAL_S = 8;
 const AGAIN_S = 1;
 const ENDING_SHOWN_S = 15;
 const STANDING_M_S = 0.5;
+// Well above that, since a device at rest reports a little speed now and then.
+const MOVING_M_S = 1.5;
 const STANDING_FOR_S = 2;
 const SPEED_GOOD_FOR_S = 10;
-// A bus that stands earlier than this is at another stop, or at a light.
-const DUE_WITHIN_S = 15;
+// A bus that comes to a stand earlier than this is at another stop, or at a light, however long it stays.
+const DUE_WITHIN_S = 20;
 const RAN_ITS_COURSE = ["passed", "time_reached", "stop_missed", "carried_on", "trip_ended"];
 const COLOURS = ["auto", "day", "night"];
 
@@ -19,10 +21,10 @@ const vehicleId = decodeURIComponent(location.pathname.split("/").at(-1));
 const now = () => performance.now() / 1000;
 
 const given = location.hash.match(/^#token=([!-~]+)$/)?.[1];
-history.replaceState(null, "", location.pathname + location.search);
 const ownToken = given ?? stored.get(`link-${vehicleId}`);
 const isPreview = new URLSearchParams(location.search).has("preview") || !ownToken;
 const token = isPreview ? stored.get("token") : ownToken;
+const page = newId();
 
 /** The board's last reply, and when it came. */
 let cab = null;
@@ -33,6 +35,8 @@ let asking = new AbortController();
 /** The instruction in hand: how many of its stops are done, and when the hold at the next one began. */
 let progress = { id: null, done: 0, startedAt: null };
 let ending = null;
+/** A standstill that began before then was for the hold that has just ended. */
+let endedAt = -Infinity;
 let motion = { at: -Infinity, standingSince: null };
 let lastSounded = null;
 let audio = null;
@@ -55,8 +59,12 @@ async function listen() {
     const limit = setTimeout(() => own.abort(), 1000 * NO_SIGNAL_S);
     try {
       const seen = now() - heardAt < AGAIN_S ? (cab?.version ?? "") : "";
-      const fresh = await request("cab", { seen, is_signed_on: isSignedOn && !document.hidden }, own.signal);
-      if (given && !cab) stored.set(`link-${vehicleId}`, given);
+      const fresh = await request("cab", { seen, page, is_signed_on: isSignedOn && !document.hidden }, own.signal);
+      if (given && !cab) {
+        // Only a link that works is kept, and until then a reload must find it in the address.
+        stored.set(`link-${vehicleId}`, given);
+        history.replaceState(null, "", location.pathname + location.search);
+      }
       [cab, heardAt, refusal] = [fresh, now(), null];
       show();
     } catch (error) {
@@ -90,12 +98,21 @@ function movement() {
 
 function noteSpeed({ coords: { speed } }) {
   if (speed === null) return;
-  motion = { at: now(), standingSince: speed < STANDING_M_S ? (motion.standingSince ?? now()) : null };
+  const isStanding = speed < (motion.standingSince === null ? STANDING_M_S : MOVING_M_S);
+  motion = { at: now(), standingSince: isStanding ? (motion.standingSince ?? now()) : null };
 }
 
 function end(sign, order) {
   ending = { sign, order, until: now() + ENDING_SHOWN_S };
-  progress.startedAt = null;
+  [progress.startedAt, progress.isTapped, endedAt] = [null, false, now()];
+}
+
+/** Whether the bus has come to a stand about when that stop was due. A time to leave is given at the terminal. */
+function standsAtTheStop({ stops_passed, due_in_s, depart_at }) {
+  if (movement() !== "standing" || progress.done !== stops_passed) return false;
+  if (depart_at) return true;
+  const cameAt = motion.standingSince;
+  return cameAt > endedAt && due_in_s !== null && heardAt + due_in_s - cameAt < DUE_WITHIN_S;
 }
 
 /** The stop in hand and its seconds left, once the instruction has been brought up to this moment. */
@@ -111,19 +128,23 @@ function advance() {
   }
   if (!instruction || isLapsed) return null;
   if (progress.id === null || progress.departAt !== instruction.depart_at) {
-    const startedAt = progress.id === null ? null : progress.startedAt;
-    progress = { id: instruction.action_id, departAt: instruction.depart_at, done: 0, startedAt };
+    // A new time does not take back the driver's "can't".
+    const done = progress.done === Infinity ? Infinity : 0;
+    progress = { ...progress, id: instruction.action_id, departAt: instruction.depart_at, done };
     progress.isSkip = instruction.action === "skip";
-    ending = null;
+    if (!done) ending = null;
   }
   // The feed runs behind, so it does not end a countdown that is running.
   if (progress.startedAt === null) progress.done = Math.max(progress.done, instruction.stops_passed);
+  if (motion.standingSince === null && movement()) {
+    // After a tap the stop is behind the bus. A mere standstill may have been a red light.
+    if (progress.isTapped && !instruction.depart_at) progress.done++;
+    [progress.startedAt, progress.isTapped] = [null, false];
+  }
   const stop = instruction.stops[progress.done];
   progress.isOpen = Boolean(stop);
   if (!stop) return null;
-  const isDue = progress.done === instruction.stops_passed && (instruction.due_in_s ?? 0) - since < DUE_WITHIN_S;
-  if (motion.standingSince === null && movement()) progress.startedAt = null;
-  else if (movement() === "standing" && isDue && !progress.isSkip && !ending) progress.startedAt ??= motion.standingSince;
+  if (standsAtTheStop(instruction) && !progress.isSkip && !ending) progress.startedAt ??= motion.standingSince;
   const leftS = instruction.depart_at
     ? instruction.leaves_in_s - since
     : stop.hold_s - (progress.startedAt === null ? 0 : now() - progress.startedAt);
@@ -152,8 +173,10 @@ function picture() {
   }
   const { stop, leftS } = inHand;
   if (progress.isSkip) return { state: "skip", order: "Skip", place: stop.name, note: "unless someone is getting off" };
-  if (progress.startedAt !== null)
-    return { state: "counting", order: "Hold", figure: minutes(Math.ceil(leftS)), place: stop.name };
+  if (progress.startedAt !== null) {
+    const note = progress.departAt && `until ${progress.departAt}`;
+    return { state: "counting", order: "Hold", figure: minutes(Math.ceil(leftS)), place: stop.name, note };
+  }
   return progress.departAt
     ? { state: "next", order: "Hold until", figure: progress.departAt, place: stop.name }
     : { state: "next", order: "Next hold", figure: spoken(stop.hold_s), place: stop.name };
@@ -184,7 +207,8 @@ function show() {
   document.documentElement.dataset.theme = colours === "auto" ? (isNight ? "night" : "day") : colours;
   setText(byId("colours"), `Colours: ${colours}`);
   setText(byId("sound"), `Sound: ${stored.get("sound") ?? "off"}`);
-  const news = ["next", "skip", "ended"].includes(state) ? [progress.id, words.order, words.place].join() : lastSounded;
+  const told = ["next", "skip", "counting"].includes(state) && [progress.id, progress.departAt, words.place].join();
+  const news = state === "ended" ? `${words.order} ${endedAt}` : told || lastSounded;
   if (news !== lastSounded) chime();
   lastSounded = news;
 }
@@ -228,7 +252,7 @@ onClick("sign-on", () => {
 });
 onClick("sign-off", () => signOn(false));
 onClick("at-stop", () => {
-  progress.startedAt = now();
+  [progress.startedAt, progress.isTapped] = [now(), true];
   answer("acknowledged");
 });
 onClick("cant", () => {
