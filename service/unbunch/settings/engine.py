@@ -55,7 +55,7 @@ class Settings(BaseModel):
         default=1.75, gt=1, le=10, description="A long gap is this many times the usual one."
     )
     least_gap_excess_s: float = Field(
-        default=270, ge=0, description="It is also this much over the usual one."
+        default=240, ge=0, description="It is also this much over the usual one."
     )
 
     silent_after_s: float = Field(

@@ -183,3 +183,12 @@ def test_nothing_is_kept_about_runs_that_are_gone(name):
         assert len(live["runs"]) == 1
         sizes.append(len(json.dumps(live["forecaster"])))
     assert sizes[1] <= 1.2 * sizes[0] + 20
+
+
+def test_an_alarm_says_what_was_forecast_and_what_it_was_judged_against(name):
+    messages = [message for step in whole(name) for message in step["messages"]]
+    alarms = [m for m in messages if (m["type"], m["status"]) == ("bunching", "raised")]
+    assert any(alarm["stops_ahead"] for alarm in alarms)
+    for alarm in alarms:
+        assert alarm["bunched_under_s"] == PLAN_S / 4
+        assert alarm["expected_headway_s"] < PLAN_S and alarm["expected_spread_s"] >= 0

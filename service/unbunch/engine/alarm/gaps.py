@@ -6,7 +6,7 @@ and it is made at each sweep, so it also grows while a bus is held up between tw
 
 from collections.abc import Iterator
 from dataclasses import replace
-from statistics import median
+from statistics import fmean
 
 from unbunch.engine.alarm.budget import ActBudget, waiting_at_stake
 from unbunch.engine.alarm.incidents import Change, Facts, Incident, Incidents
@@ -17,16 +17,17 @@ from unbunch.engine.track.runs import LONGEST_HEADWAY_S, Run
 from unbunch.engine.track.tracker import Move, Tracker
 
 _LEAST_GAPS_SEEN = 4
-_LOOKED_AT_FROM = 0.72
-_JUDGED_FROM = 0.85
+_LOOKED_AT_FROM = 0.68
+_JUDGED_FROM = 0.8
 _CLOSED_UNDER = 0.7
 """These are shares of the gap that counts as long."""
 _FARTHEST_S = 480.0
 _MOST_OVERDUE_S = 360.0
 """A bus that is later than this at its next stop may only have stopped reporting."""
-_LEAST_CHANCE_OF_COMING = 0.6
-_PLAN_WEIGHT = 7
-"""In the usual gap, the plan counts as this many of the stop's latest gaps."""
+_LEAST_CHANCE_OF_COMING = 0.5
+_LEAST_SHARE = 0.9
+_MOST_WEIGHT = 0.35
+"""The usual gap is at least that share of the plan, and the stop's latest gaps have up to this say in it."""
 _STAKE_WEIGHT = 0.1
 """Little can be done for a bus that is late already, so a gap must cost more than a bunch to outrank it."""
 
@@ -190,9 +191,9 @@ class GapAlarms:
     def _usual_s(self, stop: Place, planned_s: float) -> float:
         """A branch is served less often than the plan says, and by how much varies through the day."""
         gaps_s = self._tracker.fleet.gaps_s(stop.number)
-        recent_s = median(gaps_s) if stop.gap_share > 1.15 and len(gaps_s) >= 3 else 0
-        planned_s = max(planned_s * max(stop.gap_share, 1), recent_s)
-        return (_PLAN_WEIGHT * planned_s + sum(gaps_s)) / (_PLAN_WEIGHT + len(gaps_s))
+        planned_s *= max(stop.gap_share, _LEAST_SHARE)
+        weight = min(len(gaps_s) / 10, _MOST_WEIGHT)
+        return planned_s + weight * (fmean(gaps_s) - planned_s) if gaps_s else planned_s
 
     def _long_by_plan_s(self, stop: Place, planned_s: float) -> float:
         """A quick first guess."""
