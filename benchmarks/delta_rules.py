@@ -85,9 +85,15 @@ def main() -> None:
             days = [run_day(replace(LINE, incident=incident), day, day) for day in range(7, 10)]
             for name, rules in RULES.items():
                 errors = Errors()
-                played(Settings.model_validate(base | {"delta_rule": rules | {"table": table}}), days, errors, state)
+                played(
+                    Settings.model_validate(base | {"delta_rule": rules | {"table": table}}),
+                    days,
+                    errors,
+                    state,
+                )
                 print(
-                    f"{trouble}, {source}, {name}: error {STOPS_AHEAD} stops ahead {fmean(errors.errors_s):.0f} s, "
+                    f"{trouble}, {source}, {name}: "
+                    f"error {STOPS_AHEAD} stops ahead {fmean(errors.errors_s):.1f} s, "
                     f"F1 {errors.tally.f1:.2f} on {errors.tally.onsets} onsets"
                 )
 
