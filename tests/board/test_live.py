@@ -244,7 +244,8 @@ def test_a_desk_sees_its_calls_and_what_it_says_goes_to_the_partition_of_the_rou
     status = RouteStatus(
         **now,
         route_id="7",
-        partition=partition,
+        partition=0,
+        input_partition=partition,
         event_time=moment("08:00"),
         silent=False,
         open=[],

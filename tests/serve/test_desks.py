@@ -33,6 +33,8 @@ def serve_merged(kafka, settings, **service):
         Embedded(kafka, settings, merging=True, reorder_window_s=0.3) as merge,
         Embedded(kafka, settings, **service) as engine,
     ):
+        # As in one process.
+        engine._context.input_partitions = merge._context.input_partitions
         merge.wait_until(lambda: merge.loop.unready is None)
         wait_until_merged_and_handled(kafka, engine)
     return engine
@@ -63,8 +65,12 @@ def test_a_backlog_is_merged_in_time_order_with_its_notices_and_a_bad_notice_is_
         [Outgoing(Topics(kafka).events.name, b"1", b'{"notice": "stop_closed", "route_id": "1", "time": 5}')],
     )
 
-    engine = serve_merged(kafka, settings)
+    engine = serve_merged(kafka, settings, status_every_s=0.1)
 
+    statuses = [json.loads(record.value) for record in read(kafka, Topics(kafka).status.name) if record.key]
+    assert {status["route_id"]: status["input_partition"] for status in statuses} == {
+        record.key.decode(): record.partition for record in read(kafka, Topics(kafka).events.name)
+    }
     expected = direct_alerts(records, settings)
     assert_same_alerts(committed_alerts(kafka), expected)
     on_desk = [MESSAGE.validate_json(text) for route in "12" for text in expected[route]]

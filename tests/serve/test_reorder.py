@@ -73,3 +73,15 @@ def test_a_partition_whose_clocks_are_a_day_ahead_is_not_starved_by_a_busy_one()
         released += reorderer.release(now, set())
     assert sum(time_s > 86400 for time_s in released) == 20
     assert released.count(40) == 2
+
+
+def test_a_notice_does_not_wait_for_a_busy_feed_that_runs_a_minute_behind():
+    reorderer, released = Reorderer([0, 1, 2], 5, 0.0), []
+    for now in range(45):
+        for number in range(3):
+            reorderer.add(entry(now - 60 + number / 10, number, 2 * now, now))
+        if now == 30:
+            reorderer.add(Entry(now, (), 1, 2 * now + 1, now, "notice", is_notice=True))
+        released += reorderer.release(now, set())
+    released.remove("notice")
+    assert released == sorted(released)

@@ -49,6 +49,7 @@ class KafkaSource(Source):
         self._instances: dict[str, ServiceStatus] = {}
         self._watched_until_s: dict[str, float] = {}
         self._forgotten_s: dict[str, float] = {}
+        self._read_from: dict[str, int] = {}
         self._trouble: tuple[Banner, float] | None = None
         self._in_touch_at: float | None = None
         self._unreadable_at = float("-inf")
@@ -216,7 +217,10 @@ class KafkaSource(Source):
         elif status.event_time is not None:
             self.board.take_status(status, written_s)
             self._watched_until_s[status.route_id] = status.expires.timestamp()
-            self._notices.partitions[status.route_id] = status.partition
+            self._read_from[status.route_id] = status.partition
+            self._notices.partitions[status.route_id] = (
+                status.partition if status.input_partition is None else status.input_partition
+            )
 
     def _forget(self, route_id: str, written_s: float) -> None:
         self._forgotten_s[route_id] = written_s
@@ -234,7 +238,7 @@ class KafkaSource(Source):
                 is_unwatched = self._watched_until_s.get(route.id, route.heard_s + _RECENT_S) < now_s
                 route.silent |= is_unwatched
                 # With views off, the only sign that a route is forgotten is that its owner leaves it out.
-                if is_unwatched and route.view is None and self._notices.partitions.get(route.id) in owned:
+                if is_unwatched and route.view is None and self._read_from.get(route.id) in owned:
                     self._forget(route.id, self._watched_until_s.get(route.id, route.heard_s))
 
     def _read(self, record: KafkaRecord, read: Callable[[bytes], Model | None]) -> Model | None:

@@ -43,6 +43,9 @@ class RouteStatus(_Status):
     type: Literal["route"] = "route"
     route_id: str
     partition: int
+    input_partition: int | None = Field(
+        default=None, description="With desks, where its events come before the merge, if that is known."
+    )
     event_time: Time | None = Field(description="The route's own clock, which stops when its events stop.")
     last_heard: Time | None = Field(description="The Kafka timestamp of its latest event.")
     silent: bool = Field(description="Nothing has come for silent_after_s: no alarms does not mean calm.")

@@ -50,6 +50,8 @@ class Context:
         self.carries_timestamps = True
         self.has_routes_moved = False
         """Whether the input was found with another number of partitions than the saved state."""
+        self.input_partitions: dict[str, int] = {}
+        """By route, where this instance's merge has met its events."""
 
     def problems(self) -> list[str]:
         """Why the service may be deaf, though it runs."""

@@ -77,6 +77,11 @@ class Merging(Rekeying):
             log(INFO, "moving the routes' state to the merged topic", routes=len(held))
         return {partition.number: Bookmark(partition.emit_from) for partition in old}
 
+    def _note_partition(self, route_id: str, number: int) -> None:
+        known = self._context.input_partitions
+        if route_id in known or len(known) < self._setup.settings.max_routes:
+            known[route_id] = number
+
     def _replay_silently(self, partition: Partition) -> None:
         if not partition.restoring:
             return

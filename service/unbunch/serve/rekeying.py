@@ -116,6 +116,9 @@ class Rekeying:
     def _commits(self, member: Member, partitions: list[int]) -> dict[int, Bookmark | None]:
         return {number: member.committed(number) for number in partitions}
 
+    def _note_partition(self, route_id: str, number: int) -> None:
+        """Notices go to the input topic, so only a stage that reads that has anything to note."""
+
     def _start(self, partitions: list[int]) -> None:
         self._reorderer: Reorderer[Outgoing | tuple[Record, Unusable]] = Reorderer(
             partitions, self._context.service.reorder_window_s, time.monotonic()
@@ -141,8 +144,9 @@ class Rekeying:
         ids: tuple[str | int, ...] = ()
         if isinstance(event, StopEvent):
             ids = (event.route_id, event.trip_id or "", event.vehicle_id or "", event.stop_sequence or 0)
+            self._note_partition(event.route_id, record.partition)
         outgoing = event_record(self._target, event, self._context.stamp_for(record))
-        self._reorderer.add(Entry(event.known_at_s, ids, *place, outgoing))
+        self._reorderer.add(Entry(event.known_at_s, ids, *place, outgoing, is_notice=not ids))
 
     def _position(self, number: int) -> Bookmark:
         held = self._reorderer.held(number)

@@ -30,6 +30,7 @@ class Entry(NamedTuple, Generic[Item]):
     offset: int
     arrived_at: float
     item: Item
+    is_notice: bool = False
 
 
 @dataclass
@@ -96,12 +97,15 @@ class Reorderer(Generic[Item]):
         return offsets + [entry.offset for entry in islice(self.lanes[partition].waiting, 1)]
 
     def _take_far_ahead(self, now: float) -> list[Item]:
-        """Events from a clock that is far ahead are never the earliest while the others keep coming."""
+        """Events from a clock that is far ahead are never the earliest while the others keep coming.
+
+        Nor is a notice that was stamped with the present, beside events that arrive a minute late.
+        """
         far_s = min(self._recent_s, default=inf) + _FAR_AHEAD_S
 
         def is_stuck(entry: Entry[Item]) -> bool:
             waited_s = now - max(entry.arrived_at, self._backlogged_at)
-            return entry.time_s > far_s and waited_s > _PATIENCE * self._window_s
+            return (entry.is_notice or entry.time_s > far_s) and waited_s > _PATIENCE * self._window_s
 
         if taken := sorted(filter(is_stuck, self._merged)):
             self._merged = sorted(entry for entry in self._merged if not is_stuck(entry))

@@ -93,6 +93,7 @@ def status_records(partitions: Collection[Partition], context: Context) -> Itera
                 **shared,
                 route_id=route_id,
                 partition=partition.number,
+                input_partition=context.input_partitions.get(route_id),
                 event_time=_moment(partition.engine.clock_s(route_id)),
                 last_heard=_moment(route.heard_ms and route.heard_ms / 1000),
                 silent=route_id in silent[partition.number],
