@@ -75,8 +75,11 @@ def test_the_export_tells_how_the_incident_and_the_instruction_ended():
         hold(),
         hold(time="08:03", status="withdrawn", reason="passed"),
         alarm(time="08:07", status="updated", stops_ahead=0),
-        alarm(time="08:30", status="cleared", reason="trip_ended", stops_ahead=0, headway_s=40),
+        alarm(
+            time="08:30", status="cleared", reason="trip_ended", stops_ahead=0, headway_s=40, priority="watch"
+        ),
     )
+    assert row["priority"] == "act"
     assert (row["time"], row["by"], row["reason"]) == ("2024-06-05T10:01:00+02:00", "North", "No room")
     assert (row["outcome"], row["action_outcome"], row["last_headway_s"]) == ("trip_ended", "passed", "40.0")
     times = [row[f"{name}_time"] for name in ("raised", "bunched", "cleared")]

@@ -29,6 +29,8 @@ class Story(NamedTuple):
     last: Message
     raised: datetime | None = None
     bunched: datetime | None = None
+    priority: str | None = None
+    """The highest that it has had. On a desk every alarm falls to watch once its instruction ends."""
 
     @property
     def ending(self) -> str:
@@ -50,7 +52,8 @@ class Stories:
             story = Story(message, message, raised=message.time)
         if isinstance(message, BunchingAlarm) and message.stops_ahead == 0 and not has_ended(message):
             story = story._replace(bunched=story.bunched or message.time)
-        self.by_key[key] = (*earlier, story._replace(last=message))
+        priority = "act" if story.priority == "act" else getattr(message, "priority", None)
+        self.by_key[key] = (*earlier, story._replace(last=message, priority=priority))
 
     def at(self, key: str | None, time_s: float) -> Story | None:
         """The raising that had last begun by then."""
@@ -67,7 +70,7 @@ class Stories:
         if alarm := self.at(response.incident_id, response.about_s):
             cells |= {
                 "alarm": alarm.last.type,
-                "priority": getattr(alarm.last, "priority", None),
+                "priority": alarm.priority,
                 "raised_time": alarm.raised or response.raised_time,
                 "outcome": alarm.ending,
                 "bunched_time": alarm.bunched,

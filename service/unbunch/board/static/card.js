@@ -42,7 +42,11 @@ export function headline(item) {
 function instruction(item) {
   const { action } = item;
   if (isCallOff(item)) return `Cancel the ${action.action}, and carry on as usual`;
-  const stops = action.stops.slice(Math.min(item.stops_passed, action.stops.length - 1));
+  return command(action, item.stops_passed);
+}
+
+export function command(action, stopsPassed = 0) {
+  const stops = action.stops.slice(Math.min(stopsPassed, action.stops.length - 1));
   if (action.action === "skip") return `Skip ${stops.map((stop) => stopName(stop)).join(" and ")}`;
   const parts = stops.map((stop, index) => {
     if (stop.depart_at) {

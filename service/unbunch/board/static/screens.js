@@ -1,7 +1,7 @@
 // Which buses have a screen and what each was told; and their links, printed as QR codes.
 
 import * as api from "./api.js";
-import { answerText } from "./card.js";
+import { answerText, command } from "./card.js";
 import { desk } from "./desk.js";
 import { ask, byId, html, redraw, setText, svg } from "./dom.js";
 import { previewOf, timeOf } from "./words.js";
@@ -30,7 +30,9 @@ function button(text, bus, act) {
 function told({ told: action, response }) {
   if (!action) return "";
   const channel = action.channel === "screen" ? "screen" : "radio";
-  return [`${timeOf(action.time)}, ${channel}: ${action.text}`, answerText(response)].join(" ");
+  // A withdrawal's sentence does not say what the instruction was.
+  const was = action.status === "withdrawn" ? `${command(action)}.` : "";
+  return [`${timeOf(action.time)}, ${channel}:`, was, action.text, answerText(response)].filter(Boolean).join(" ");
 }
 
 async function list() {
