@@ -7,8 +7,9 @@ import json
 from importlib.metadata import version
 from pathlib import Path
 
+from tests.support.desks import desk
 from tests.support.service import load_events
-from unbunch import Engine
+from unbunch import Engine, Settings
 from unbunch.kafka.events import EventParser
 from unbunch.kafka.snapshots import Snapshot
 from unbunch.plumbing.packing import pack
@@ -19,8 +20,8 @@ ROUTE = "1"
 
 
 def main():
-    """A simulated route at its first open bunching alarm after 150 events, and the 300 events that follow."""
-    engine, events = Engine(), load_events(routes=[ROUTE])
+    """A desk's route at its first open bunching alarm after 150 events, and the 300 events that follow."""
+    engine, events = Engine(Settings(desks=desk(18))), load_events(routes=[ROUTE])
     for done, event in enumerate(events, 1):
         engine.process(event)
         if done >= 150 and any(message.type == "bunching" for message in engine.open_messages(ROUTE)):
