@@ -14,11 +14,12 @@ from playwright.sync_api import expect
 from starlette.exceptions import HTTPException
 
 from tests.support.advice import closing_pair
-from tests.support.board import Desk, Served, exported, hold
+from tests.support.board import Desk, Served, alarm, exported, hold
 from tests.support.broker import flags, read, wait_until, write
 from tests.support.browser import accessibility_faults
-from tests.support.buses import at, events, history
+from tests.support.buses import at, events, history, play, trip
 from tests.support.service import SIMULATED_DAY
+from unbunch import Engine, Settings
 from unbunch.board import drivers
 from unbunch.board.cab import cabs
 from unbunch.board.dispatch import Dispatch, User
@@ -292,6 +293,18 @@ def test_a_cab_has_no_advice_once_the_whole_feed_has_gone_quiet():
     desk.now = "08:03"
     cab = cabs(desk.board, ["vB"], False)["vB"]
     assert (cab.trouble, cab.instruction, desk.banners()) == ("stale", None, [("feed", True)])
+
+
+def test_a_cab_drops_a_hold_whose_bus_is_unheard_long_after_the_stop_was_due():
+    engine, desk, troubles = Engine(Settings(method="threshold", policy="none")), Desk(), []
+    play(engine, events(trip("A", "07:46")[:8], trip("B", "07:56")[:3]))
+    desk.hear(hold())
+    desk.board.route("7").take_view(engine.view("7").model_copy(update={"open": [hold()]}), at("08:00"))
+    for desk.now in ("08:08:50", "08:09:10"):
+        desk.hear(alarm(time=desk.now))
+        cab = cabs(desk.board, ["vB"], False)["vB"]
+        troubles.append((cab.trouble, cab.instruction is None))
+    assert troubles == [(None, False), ("stale", True)]
 
 
 def test_a_second_page_that_is_not_signed_on_leaves_the_screen_on():

@@ -14,6 +14,7 @@ from unbunch.messages import Action
 
 _ENDING_KEPT_S = 120.0
 _OUT_OF_SERVICE_S = 3600.0
+_OVERDUE_S = 240.0
 _DAY_HOURS = range(7, 19)
 _COUNTDOWNS = {"instruction": {"lapses_in_s", "due_in_s", "leaves_in_s"}}
 
@@ -112,8 +113,17 @@ def _fill(cab: Cab, sighting: Sighting, board: Board, is_stale: bool) -> None:
                 cab.ended_action_id, cab.ended_reason = action.action_id, action.reason
         elif board.responses.is_declined(action) or board.responses.mute(route.id, wall_s):
             cab.ended_action_id, cab.ended_reason = action.action_id, "declined"
+        elif _is_overdue(instruction := _instruction(action, route, now_s)):
+            cab.trouble = "stale"
         else:
-            cab.instruction = _instruction(action, route, now_s)
+            cab.instruction = instruction
+
+
+def _is_overdue(instruction: CabInstruction) -> bool:
+    """The bus should have left the stop long since. If it has, unheard, the hold would be made at another."""
+    if instruction.due_in_s is None:
+        return False
+    return instruction.due_in_s + instruction.stops[instruction.stops_passed].hold_s < -_OVERDUE_S
 
 
 def _instruction(action: Action, route: BoardRoute, now_s: float) -> CabInstruction:

@@ -51,6 +51,9 @@ async function request(path, body, signal) {
   return reply.json();
 }
 
+// A proxy that is busy says nothing about the link.
+const isFinal = ({ status }) => status < 500 && ![408, 425, 429].includes(status);
+
 const pause = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
 
 async function listen() {
@@ -68,7 +71,7 @@ async function listen() {
       [cab, heardAt, refusal] = [fresh, now(), null];
       show();
     } catch (error) {
-      refusal = error.status < 500 ? error.status : null;
+      refusal = isFinal(error) ? error.status : null;
       // A failure that is known need not wait to be noticed.
       if (!own.signal.aborted) heardAt = -Infinity;
       show();
@@ -84,7 +87,7 @@ async function answer(response) {
     try {
       return await request("cab/responses", body);
     } catch (error) {
-      if (error.status < 500) return;
+      if (isFinal(error)) return;
       await pause(2 * AGAIN_S);
     }
   }
@@ -235,6 +238,10 @@ function useDevice() {
 function signOn(isOn) {
   isSignedOn = isOn;
   sessionStorage.setItem(`on-${vehicleId}`, isOn ? "yes" : "no");
+  if (!isOn && speedWatch !== null) {
+    navigator.geolocation.clearWatch(speedWatch);
+    speedWatch = null;
+  }
   useDevice();
   asking.abort();
 }
