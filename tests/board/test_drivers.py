@@ -19,7 +19,7 @@ from tests.support.broker import flags, read, wait_until, write
 from tests.support.browser import accessibility_faults
 from tests.support.buses import at, events, history, play, trip
 from tests.support.service import SIMULATED_DAY
-from unbunch import Engine, Settings
+from unbunch import Engine, Notice, Settings
 from unbunch.board import drivers
 from unbunch.board.cab import cabs
 from unbunch.board.dispatch import Dispatch, User
@@ -129,9 +129,16 @@ def test_a_hold_goes_from_the_engine_to_its_end_through_a_lost_connection_and_a_
             if event.known_at_s > sent_s and event.trip_id == "B":
                 send(event.known_at_s)
                 board.wait_until(lambda: board.queue()["now_s"] >= sent_s and is_viewed())
+                board.wait_until(is_screen_renewed)
                 if (told := bus()["told"]) != before and told["status"] == "issued":
                     return told
         pytest.fail("bus vB was told nothing")
+
+    def is_screen_renewed():
+        """The feed leaps here, and must not outrun the board."""
+        values = (record.value for record in read(kafka, Topics(kafka).events.name))
+        told = [Notice.model_validate_json(value) for value in values if b"screen_on" in value]
+        return told[-1].known_at_s > sent_s - 60
 
     def is_viewed():
         lines = board.http.get("api/route", params={"id": "7"}).json()["lines"]

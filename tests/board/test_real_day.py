@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 from datetime import datetime
 
 from tests.support.evaluation import write_rows
+from unbunch import Settings
 
 ROUTE, DAY, DAY_BEFORE = "5", "2012-10-03", "2012-10-02"
 
@@ -64,7 +65,7 @@ def check_tag(title, sign, past, seen):
     headway_s, plan_s = (60 * int(found[n]) + int(found[n + 1]) for n in (1, 3))
     assert headway_s == past.headway_s(row), title
     share = headway_s / float(row["planned_headway_s"] or plan_s)
-    assert sign in (["■"] if share < 0.25 else ["◇"] if share >= 2 else ["", "▲"]), title
+    assert sign in (["■"] if share < 0.25 else ["◇"] if share >= Settings().gap_share else ["", "▲"]), title
     seen[sign] += 1
 
 
