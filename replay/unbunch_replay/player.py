@@ -70,13 +70,15 @@ class Player:
         self._engine = ObservedEngine(settings, self._watcher)
 
     def play(self, event: StopEvent | Notice) -> Output:
-        if event.route_id not in self._results:
-            self._results[event.route_id] = RouteResult()
-            if event.route_id in self._warm_start:
-                self._engine.load(event.route_id, self._warm_start[event.route_id])
+        route_id = event.route_id
+        if route_id not in self._results:
+            self._results[route_id] = RouteResult()
+            if route_id in self._warm_start:
+                self._engine.load(route_id, self._warm_start[route_id])
         self._watcher.forecast_lines = ""
         step = self._engine.step(event)
-        self._results[event.route_id].note(step)
+        if step.warning:
+            self._results[route_id].note(step)
         for message in step.messages:
             self._results[message.route_id].add(message)
         return step.messages, self._watcher.forecast_lines
@@ -146,9 +148,10 @@ def play_into(
 
 @dataclass(frozen=True)
 class _Spooled:
-    """Where in a spool one route's output is: event n's runs from ends[n] to ends[n + 1]."""
+    """Where in a spool one area's output is: that of its event events[n] runs from ends[n] to ends[n + 1]."""
 
     path: Path
+    events: "array[int]"
     ends: "array[int]"
 
 
@@ -170,9 +173,9 @@ class _Worker:
         with ExitStack() as stack:
             files = [stack.enter_context(path.open("ab")) for path in paths]
             spooled = [
-                _Spooled(path, array("q", [file.tell()])) for path, file in zip(paths, files, strict=True)
+                _Spooled(path, array("q"), array("q", [file.tell()])) for path, file in zip(paths, files, strict=True)
             ]
-            outputs = list(zip(files, (each.ends for each in spooled), strict=True))
+            outputs = list(zip(files, spooled, strict=True))
             notices = notices_of_area(replay.notices, replay.settings, route_id)
             for done, records in enumerate(with_their_notices(events, notices), 1):
                 messages: list[Message] = []
@@ -181,8 +184,11 @@ class _Worker:
                     said, lines = player.play(record)
                     messages += said
                     ahead += lines
-                for (file, ends), lines in zip(outputs, (_alert_lines(messages), ahead), strict=False):
-                    ends.append(ends[-1] + file.write(lines.encode()) if lines else ends[-1])
+                if messages or ahead:
+                    for (file, own), lines in zip(outputs, (_alert_lines(messages), ahead), strict=False):
+                        if lines:
+                            own.events.append(done - 1)
+                            own.ends.append(own.ends[-1] + file.write(lines.encode()))
                 if not done % _PROGRESS_EVERY:
                     advance(_PROGRESS_EVERY)
         advance(len(events) % _PROGRESS_EVERY)
@@ -238,16 +244,16 @@ def _interleave(pieces: list[tuple[Rows, _Spooled]], path: Path, header: bytes) 
     spans = []
     for rows, spooled in pieces:
         ends = np.frombuffer(spooled.ends, np.int64)
-        sizes = np.diff(ends)
-        spool = np.full(len(rows), spools.index(spooled.path))
-        spans.append(np.column_stack([rows, spool, ends[:-1], sizes])[sizes > 0])
-    ordered = np.concatenate(spans)
-    ordered = ordered[np.argsort(ordered[:, 0]), 1:]
+        own = rows[np.frombuffer(spooled.events, np.int64)]
+        spans.append(np.column_stack([own, np.full(len(own), spools.index(spooled.path)), ends[:-1], np.diff(ends)]))
+    whole = np.concatenate(spans)
+    del spans
+    order = np.argsort(whole[:, 0])
     with ExitStack() as stack:
         files = [stack.enter_context(spool.open("rb", buffering=0)) for spool in spools]
         out = stack.enter_context(path.open("wb", buffering=1024**2))
         out.write(header)
-        for block in range(0, len(ordered), 10_000):
-            for number, start, size in ordered[block : block + 10_000].tolist():
+        for block in range(0, len(order), 10_000):
+            for number, start, size in whole[order[block : block + 10_000], 1:].tolist():
                 files[number].seek(start)
                 out.write(files[number].read(size))

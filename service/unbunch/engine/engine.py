@@ -83,7 +83,8 @@ class Engine:
                     refused=f"too_many_routes: there are {len(self._routes)} routes already (max_routes)"
                 )
             route = self._add_route(record.route_id, None)
-        if isinstance(record, Notice):
+        # A test against a pydantic class is slow where it fails.
+        if not isinstance(record, StopEvent):
             return route.take(record)
         step = route.step(record)
         step.messages += self._areas[record.route_id].sweep(route)

@@ -105,16 +105,17 @@ class Route:
             waiting, step.warning = self._admission.admit(sighting)
             if waiting is None:
                 return step
+            now_s = tracker.now_s
             if self.desk:
-                self.desk.follow(self.route_id, tracker.now_s)
-            step.messages += self._catch_up(waiting)
-            if is_sweep_due := not 0 <= tracker.now_s - self._swept_s < SWEEP_EVERY_S:
-                self._swept_s = tracker.now_s
-                tracker.sweep(tracker.now_s)
+                self.desk.follow(self.route_id, now_s)
+            step.messages += self._catch_up(waiting) if waiting else self._close_runs()
+            if is_sweep_due := not 0 <= now_s - self._swept_s < SWEEP_EVERY_S:
+                self._swept_s = now_s
+                tracker.sweep(now_s)
                 step.messages += self._close_runs()
 
             # 2. Track: place it on a run and a stop, and find the bus ahead.
-            move = tracker.track(sighting, tracker.now_s)
+            move = tracker.track(sighting, now_s)
         except RefusedError as error:
             tracker.ledger.drop(error.reason)
             step.refused, move, is_sweep_due = f"{error.reason}: {error}", None, False
@@ -142,21 +143,24 @@ class Route:
                 incident = self._incidents.if_open(encounter.incident_id)
             if move.run.number in self._incidents.open_by_run:
                 changes += self._bunching.review(move) + self._gaps.review(move)
-            step.messages += self._announce(changes, withdrawals)
+            if changes or withdrawals:
+                step.messages += self._announce(changes, withdrawals)
 
             # 7. Propose, and with each proposal 8. Grant and 9. Issue: the next may count on the last.
             for place in terminals:
                 advice += self._offer(self._policy.propose_departure(place))
-            advice += self._offer(self._policy.propose(move, incident))
+            if proposal := self._policy.propose(move, incident):
+                advice += self._offer(proposal)
 
             # The rest of step 4. A pair that has just bunched is settled only now, with the alarm of step 6.
-            self._settle(self.encounters.observe(move.run, move.visit))
+            if bunched := self.encounters.observe(move.run, move.visit):
+                self._settle(bunched)
 
         # 10. Sweep: overdue buses and messages to renew, when that is due; and a run that this event ended.
         #     New advice goes out after the alarms that these bring.
         if is_sweep_due:
             overdue = self._gaps.look() if self.settings.gap_alarms else []
-            step.messages += self._announce(overdue + self._incidents.renew(tracker.now_s), advice)
+            step.messages += self._announce(overdue + self._incidents.renew(now_s), advice)
             advice = self._instructions.renew() + (self._offer_departures() if self.desk else [])
         step.messages += self._close_runs(advice)
         return self._finish(step)
@@ -243,6 +247,8 @@ class Route:
 
     def _finish(self, step: Step) -> Step:
         """Count the call-offs, and bring the alarms into line with the instructions and the trips started."""
+        if not (self.desk or self.planned):
+            return step
         now_s = self.tracker.now_s
         if self.desk:
             for message in step.messages:
@@ -285,7 +291,7 @@ class Route:
         return messages
 
     def _learn(self, event: StopEvent, move: Move, is_history: bool = False) -> None:
-        if self.planned and len(move.run.visits) <= 2:
+        if len(move.run.visits) <= 2 and self.planned:
             self.planned.note(move.run)
         if move.is_new:
             self.tracker.learn_link(move)

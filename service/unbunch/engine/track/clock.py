@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 from zlib import crc32
 
 from unbunch.engine.track.sightings import Sighting
@@ -14,6 +15,11 @@ _MOST_MISSES = 3
 
 def _checksum(sighting: Sighting) -> int:
     return crc32(f"{sighting.event.stop_id} {sighting.known_s}".encode(errors="replace")) % 10**5
+
+
+@lru_cache(maxsize=64)
+def _fixed_zone(minutes: int) -> timezone:
+    return timezone(timedelta(minutes=minutes))
 
 
 @dataclass(slots=True)
@@ -68,7 +74,8 @@ class Clock:
                 datetime.fromtimestamp(known_s, zone) if zone else event.departure_time or event.arrival_time
             )
             if isinstance(moment, datetime):
-                self.utc_offset_s = (moment.utcoffset() or timedelta()).total_seconds()
+                offset = moment.utcoffset()
+                self.utc_offset_s = offset.total_seconds() if offset else 0.0
 
     def jump(self, first: Sighting) -> None:
         """Start a new span. The next call of `advance` sets the time."""
@@ -102,7 +109,7 @@ class Clock:
         offset = datetime.fromtimestamp(time_s, zone).utcoffset() if zone else None
         offset_s = self.utc_offset_s if offset is None else offset.total_seconds()
         # RFC 3339 has no seconds in an offset.
-        return datetime.fromtimestamp(time_s, timezone(timedelta(minutes=int(offset_s / 60))))
+        return datetime.fromtimestamp(time_s, _fixed_zone(int(offset_s / 60)))
 
     def hour(self, time_s: float) -> int:
         """The local hour of the day."""

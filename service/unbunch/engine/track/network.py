@@ -5,7 +5,7 @@ A place is a stop in one direction on one lap, so a loop X, Y, X has two places 
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import count
+from itertools import count, filterfalse
 
 import numpy as np
 from numpy.typing import NDArray
@@ -132,6 +132,7 @@ class Network:
         self._max_stops = max_stops
         self._paths: dict[tuple[int, str | None], Path] = {}
         self._by_stop: dict[str, list[Place]] = {}
+        self._link_numbers = {link.number for link in self.links()}
         for place in places:
             self._by_stop.setdefault(place.stop_id, []).append(place)
 
@@ -213,6 +214,7 @@ class Network:
         link = start.link_to(end)
         if link is not None and link.trips == 1:
             start.links.remove(link)
+            self._link_numbers.discard(link.number)
             self._paths.clear()
 
     def path(self, number: int, headsign: str | None) -> Path:
@@ -251,9 +253,11 @@ class Network:
 
     def _connect(self, start: Place, end: Place) -> Link:
         if len(start.links) >= _MOST_LINKS:
-            start.links.remove(min(start.links[1:], key=lambda link: link.weight))
-        taken = {link.number for link in self.links()}
-        link = Link(next(number for number in count() if number not in taken), end.number)
+            rarest = min(start.links[1:], key=lambda link: link.weight)
+            start.links.remove(rarest)
+            self._link_numbers.discard(rarest.number)
+        link = Link(next(filterfalse(self._link_numbers.__contains__, count())), end.number)
+        self._link_numbers.add(link.number)
         start.links.append(link)
         if start.stop_id not in end.came_from:
             end.came_from = [*end.came_from[-_MOST_LINKS:], start.stop_id]
@@ -279,6 +283,7 @@ class Network:
                 del self._by_stop[place.stop_id]
         for place in self.places.values():
             place.links = [link for link in place.links if link.to in self.places]
+        self._link_numbers = {link.number for link in self.links()}
         self._paths.clear()
 
     def _is_behind(self, stop_id: str, place: Place) -> bool:

@@ -39,7 +39,8 @@ def clean(event: StopEvent, placeholders: frozenset[str], ledger: Ledger) -> Sig
     if trip is not event.trip_id or vehicle is not event.vehicle_id:
         ledger.repair("placeholder_id")
 
-    if max(event.boardings or 0, event.alightings or 0, event.load or 0) > MOST_RIDERS:
+    boardings, alightings, load = event.boardings, event.alightings, event.load
+    if (boardings or alightings or load) and max(boardings or 0, alightings or 0, load or 0) > MOST_RIDERS:
         ledger.repair("absurd_count")
         absurd = [
             name for name in ("boardings", "alightings", "load") if (getattr(event, name) or 0) > MOST_RIDERS
