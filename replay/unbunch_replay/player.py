@@ -173,7 +173,8 @@ class _Worker:
         with ExitStack() as stack:
             files = [stack.enter_context(path.open("ab")) for path in paths]
             spooled = [
-                _Spooled(path, array("q"), array("q", [file.tell()])) for path, file in zip(paths, files, strict=True)
+                _Spooled(path, array("q"), array("q", [file.tell()]))
+                for path, file in zip(paths, files, strict=True)
             ]
             outputs = list(zip(files, spooled, strict=True))
             notices = notices_of_area(replay.notices, replay.settings, route_id)
@@ -245,7 +246,9 @@ def _interleave(pieces: list[tuple[Rows, _Spooled]], path: Path, header: bytes) 
     for rows, spooled in pieces:
         ends = np.frombuffer(spooled.ends, np.int64)
         own = rows[np.frombuffer(spooled.events, np.int64)]
-        spans.append(np.column_stack([own, np.full(len(own), spools.index(spooled.path)), ends[:-1], np.diff(ends)]))
+        spans.append(
+            np.column_stack([own, np.full(len(own), spools.index(spooled.path)), ends[:-1], np.diff(ends)])
+        )
     whole = np.concatenate(spans)
     del spans
     order = np.argsort(whole[:, 0])

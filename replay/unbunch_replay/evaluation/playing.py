@@ -97,10 +97,11 @@ class Batches:
             batch_of_run[runs], first_rows[runs] = batch, sizes.cumsum() - sizes
             self.sizes.append(int(sizes.sum()))
         self.of_run, self.first_rows = batch_of_run.data, first_rows.data
-        events = np.flatnonzero(route.row_of_event >= 0)
-        last_events = np.zeros(len(self.runs), np.intp)
-        np.maximum.at(last_events, batch_of_run[route.run_of_row[route.row_of_event[events]]], events)
-        self.ended_by = {event: batch for batch, event in enumerate(last_events.tolist())}
+        batch_of_row = np.append(batch_of_run[route.run_of_row], np.int32(len(self.runs)))
+        last_events = np.zeros(len(self.runs) + 1, np.int32)
+        events = np.arange(len(route.row_of_event), dtype=np.int32)
+        np.maximum.at(last_events, batch_of_row[route.row_of_event], events)
+        self.ended_by = {event: batch for batch, event in enumerate(last_events[:-1].tolist())}
         """The batch whose last event this is."""
 
 

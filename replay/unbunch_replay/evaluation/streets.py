@@ -43,6 +43,10 @@ class _Stop:
     hour: "array[int]" = field(default_factory=lambda: array("i"))
     time_s: "array[float]" = field(default_factory=lambda: array("d"))
     scheduled_s: "array[float]" = field(default_factory=lambda: array("d"))
+    """Empty until a bus has one."""
+
+    def schedule_s(self) -> Floats:
+        return np.frombuffer(self.scheduled_s) if self.scheduled_s else np.full(len(self.time_s), np.nan)
 
 
 class PassCounter:
@@ -62,8 +66,10 @@ class PassCounter:
             stop = self._stops.get(key) or self._stops.setdefault(key, _Stop(stop_ids[visits.stop[own[0]]]))
             stop.next_stops.update(map(stop_ids.__getitem__, visits.stop[own[goes_on[own]] + 1].tolist()))
             stop.hour.frombytes(hour[own].astype(np.int32).tobytes())
+            if stop.scheduled_s or np.isfinite(visits.scheduled_s[own]).any():
+                stop.scheduled_s.extend([np.nan] * (len(stop.time_s) - len(stop.scheduled_s)))
+                stop.scheduled_s.frombytes(visits.scheduled_s[own].tobytes())
             stop.time_s.frombytes(visits.time_s[own].tobytes())
-            stop.scheduled_s.frombytes(visits.scheduled_s[own].tobytes())
 
     def by_link(self) -> dict[Link, Passes]:
         """A visit goes by its stop's commonest link, so that a missing visit further on loses no bus here."""
@@ -76,10 +82,10 @@ class PassCounter:
         self._stops = {}
         for link in list(by_link):
             stops = by_link.pop(link)
-            hour, time_s, scheduled_s = (
-                np.concatenate([getattr(stop, name) for stop in stops])
-                for name in ("hour", "time_s", "scheduled_s")
+            hour, time_s = (
+                np.concatenate([getattr(stop, name) for stop in stops]) for name in ("hour", "time_s")
             )
+            scheduled_s = np.concatenate([stop.schedule_s() for stop in stops])
             names = self._names.get(link[0], link[0]), self._names.get(link[1], link[1])
             found[link] = Passes(names, hour, time_s, None if np.isnan(scheduled_s).all() else scheduled_s)
         return found

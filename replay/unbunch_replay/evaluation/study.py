@@ -1,7 +1,7 @@
 """Plays every method on every route, and adds up what came of it."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import reduce
 from pathlib import Path
 from tempfile import TemporaryFile, mkdtemp
@@ -16,7 +16,7 @@ from unbunch_replay.evaluation.accuracy import POOLED, forecast_sums
 from unbunch_replay.evaluation.diagram import Choice, Diagram, DiagramChooser, make_diagram
 from unbunch_replay.evaluation.gaps import GapJudge
 from unbunch_replay.evaluation.methods import LIVE_METHODS
-from unbunch_replay.evaluation.pairs import Case, Judge, JudgedPairs
+from unbunch_replay.evaluation.pairs import NOT_SCORED, Case, Judge, JudgedPairs
 from unbunch_replay.evaluation.papers import paper_measures
 from unbunch_replay.evaluation.playing import Batches, Played, Recording, play, play_benchmark
 from unbunch_replay.evaluation.service import LineService, line_services, service_columns, trip_sums
@@ -229,7 +229,7 @@ class _Judging:
         measures = paper_measures(method, visits, forecasts, pairs, self._earlier[method])
         self._sums[method].add_days(arrays, measures, visits.period_days, study.period)
         self._sums[method].notes += forecasts.notes
-        self._pairs[method].append(replace(pairs, day=visits.period_days[pairs.day]))
+        self._pairs[method].append(_eventful(replace(pairs, day=visits.period_days[pairs.day])))
         rows = incident_rows(method, visits, cases, gaps, study.delay_s)
         _append(self._incidents[method], csv_lines(INCIDENT_COLUMNS, rows))
         if method == study.methods[0]:
@@ -244,6 +244,12 @@ class _Judging:
             visits, played = self._played(batch)
             cases = Judge(visits).judge(played(self._study.methods[0]).bunching)
         self._result.diagram = make_diagram(choice, visits, cases, self._result.lines, self._study.delay_s)
+
+
+def _eventful(pairs: JudgedPairs) -> JudgedPairs:
+    """Most pairs neither bunch nor have an alarm, and no later figure counts those."""
+    kept = np.isfinite(pairs.alarm_s) | ~np.isin(pairs.verdict, ("quiet", NOT_SCORED))
+    return JudgedPairs(*(getattr(pairs, each.name)[kept] for each in fields(pairs)))
 
 
 def _append(path: Path, text: str) -> None:

@@ -102,9 +102,7 @@ class _Route:
     def lost(self) -> int:
         """Stops that most buses call at between two that this bus called at one after the other."""
         steps = Counter(
-            step
-            for step, goes_on in zip(pairwise(self.stops.tolist()), self.goes_on[1:], strict=True)
-            if goes_on
+            step for step, goes_on in zip(pairwise(self.stops.data), self.goes_on[1:], strict=True) if goes_on
         )
         usual = {stop: onward for (stop, onward), _ in reversed(steps.most_common())}
         lost = 0

@@ -283,14 +283,14 @@ class Partition:
             route = self.unviewed[route_id] = self.routes[route_id]
             self.unsaved.setdefault(route_id, changed)
             self._counter.is_replaying = not is_new
-            if is_new and type(given) is not Snapshot:
+            if is_new and not isinstance(given, Snapshot):
                 if route.counted is None:
                     route.counted = (
                         self.engine.counts(route_id) if route_id in self.engine.route_ids() else Counts()
                     )
                 self._uncounted[route_id] = route
             try:
-                if type(given) is Snapshot:
+                if isinstance(given, Snapshot):
                     self.engine.load(route_id, given.state)
                     route.heard_ms = given.heard_ms
                     continue

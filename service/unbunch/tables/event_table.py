@@ -67,7 +67,7 @@ class EventTable:
         routes = self.columns["route_id"]
         ranks = routes.ranks()
         order = np.argsort(ranks, kind="stable")
-        groups = np.split(order, np.flatnonzero(np.diff(ranks[order])) + 1)
+        groups = np.split(order, np.bincount(ranks).cumsum()[:-1]) if len(self) else []
         return {routes[rows[0]]: rows for rows in groups if len(rows)}
 
     def for_routes(self, route_ids: Collection[str]) -> "EventTable":
