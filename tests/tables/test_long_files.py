@@ -66,10 +66,10 @@ def test_a_shuffled_file_with_every_row_twice_gives_its_events_in_order(tmp_path
 
 def test_ten_times_the_rows_are_read_in_under_150_bytes_more_for_each(tmp_path, small_blocks):
     peaks = []
-    for count in (300, 1200, 12_000):
+    for count in (300, 2100, 21_000):
         path = write_rows(tmp_path / "events.csv", shuffled_rows(count))
         tracemalloc.start()
         read_events([path], Settings())
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert (peaks[2] - peaks[1]) / 10_800 < 150
+    assert (peaks[2] - peaks[1]) / 18_900 < 150

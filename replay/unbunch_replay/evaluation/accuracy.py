@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from unbunch_replay.evaluation.forecasts import Forecasts
-from unbunch_replay.evaluation.statistics import Resampler, by_day, flat, ratio, sum_by
+from unbunch_replay.evaluation.statistics import Resampler, as_counts, by_day, flat, ratio, sum_by
 from unbunch_replay.hindsight.period import Floats, Mask
 from unbunch_replay.hindsight.visits import HORIZONS, Visits
 
 SHOWN_HORIZONS = (1, 5, 10)
 """These get intervals and curves; the others, plain figures."""
 
-POOLED = ("ranks",)
+POOLED = ("ranks", "tenths")
 """Sums over all days, which would be too large to keep for each."""
 
 TRIP_PARTS = ("first third", "middle third", "last third")
@@ -51,9 +51,9 @@ def forecast_sums(visits: Visits, forecasts: Forecasts) -> dict[str, Floats]:
             part = len(TRIP_PARTS) * visits.position // np.diff(visits.starts)[visits.run]
             parts = [by_day(visits, cases & (part == n), error_s, 1) for n in range(len(TRIP_PARTS))]
             sums["parts"] = np.stack(parts, axis=1)
-    sums["shown ranks"] = np.stack([ranks[stops - 1] for stops in SHOWN_HORIZONS], 1).astype(np.int32)
-    sums["ranks"] = np.sum(ranks, axis=1)
-    return sums | {"errors": np.stack(errors, 1), "tenths": np.stack(tenths, 1)}
+    sums["shown ranks"] = as_counts(np.stack([ranks[stops - 1] for stops in SHOWN_HORIZONS], 1))
+    sums["shown tenths"] = np.stack([tenths[stops - 1] for stops in SHOWN_HORIZONS], 1)
+    return sums | {"errors": np.stack(errors, 1), "ranks": np.sum(ranks, 1), "tenths": np.sum(tenths, 1)}
 
 
 def forecast_figures(sums: dict[str, Floats], resampler: Resampler) -> dict[str, Any]:
@@ -64,7 +64,7 @@ def forecast_figures(sums: dict[str, Floats], resampler: Resampler) -> dict[str,
         "horizons": [_horizon(sums, k, resampler) for k in range(HORIZONS) if covered[k].any()],
         "calibration": [
             {"cases": int(cases), "stated": round(stated / cases, 4), "observed": round(seen / cases, 4)}
-            for cases, stated, seen in sums["tenths"][:, covered[:, 1] > 0].sum(axis=(0, 1)).tolist()
+            for cases, stated, seen in sums["tenths"][covered[:, 1] > 0].sum(axis=0).tolist()
             if cases >= _FEWEST_FOR_A_POINT
         ],
         "by_stage": _mean_errors(stages, resampler),
@@ -86,12 +86,13 @@ def _mean_errors(sums: dict[str, Floats], resampler: Resampler) -> dict[str, Any
 
 
 def _horizon(sums: dict[str, Floats], k: int, resampler: Resampler) -> dict[str, Any]:
-    errors, tenths, ranks = sums["errors"][:, k], sums["tenths"][:, k], sums["ranks"][k][None]
+    errors, tenths, ranks = sums["errors"][:, k], sums["tenths"][k][None], sums["ranks"][k][None]
     total, is_shown = errors.sum(axis=0), k + 1 in SHOWN_HORIZONS
     resampler = resampler if is_shown else resampler.without_intervals()
     ranker = Resampler(np.ones(1, bool), draws=0)
     if is_shown:
-        ranks, ranker = sums["shown ranks"][:, SHOWN_HORIZONS.index(k + 1)].astype(np.float64), resampler
+        place, ranker = SHOWN_HORIZONS.index(k + 1), resampler
+        ranks, tenths = sums["shown ranks"][:, place].astype(np.float64), sums["shown tenths"][:, place]
     figures = {
         "stops_ahead": k + 1,
         "cases": int(total[_CASES]),
@@ -106,7 +107,7 @@ def _horizon(sums: dict[str, Floats], k: int, resampler: Resampler) -> dict[str,
             average_precision=ranker.share(ranks, average_precision),
             auc=ranker.share(ranks, area_under_roc),
             brier_skill=resampler.estimate(errors, _brier_skill, -np.inf, 1),
-            calibration_gap=resampler.share(tenths, _calibration_gap),
+            calibration_gap=ranker.share(tenths, _calibration_gap),
         )
         if is_shown and 0 < total[_BUNCHED] < total[_CASES]:
             figures["roc"] = _roc(ranks.sum(axis=0))

@@ -128,7 +128,9 @@ def _ignore(done: int) -> None:
 def _about_input(results: Results, read: ReadReport) -> Figures:
     study, dropped = results.study, sum((Counter(route.dropped) for route in results.routes), Counter[str]())
     times = (study.events.columns.get(name) for name in ("arrival_time", "departure_time"))
-    is_epoch = any(isinstance(value, float) for column in times if column for value in column.values)
+    is_epoch = any(
+        isinstance(value, float) for column in times if column for value in column.by_kind().values
+    )
     return {
         "files": [Path(file.name).name for file in read.files],
         "rows": read.rows,

@@ -55,6 +55,19 @@ def sum_by(keys: Ints, size: int, mask: Mask, *columns: ArrayLike) -> Floats:
     return np.stack(sums, axis=1).astype(np.float64)
 
 
+def as_counts(counts: NDArray[Any]) -> NDArray[Any]:
+    """In the smallest type that holds them. Hundreds are kept for each day, and most are 0."""
+    return counts.astype(np.min_scalar_type(int(counts.max())))
+
+
+def added(total: NDArray[Any], rows: Ints | slice, more: NDArray[Any]) -> NDArray[Any]:
+    """The total with more in these rows. It is changed in place, unless its counts need a wider type."""
+    sums = total[rows] + more if total.dtype.kind == "f" else as_counts(total[rows].astype(np.int64) + more)
+    total = total.astype(np.result_type(total, sums), copy=False)
+    total[rows] = sums
+    return total
+
+
 def ratio(top: int, bottom: int) -> Formula:
     return partial(_divide, top, bottom)
 

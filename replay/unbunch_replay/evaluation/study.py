@@ -26,7 +26,7 @@ from unbunch_replay.evaluation.spreadsheets import (
     headway_lines,
     incident_rows,
 )
-from unbunch_replay.evaluation.statistics import Measure, by_day
+from unbunch_replay.evaluation.statistics import Measure, added, by_day
 from unbunch_replay.evaluation.streets import Link, PassCounter, Passes
 from unbunch_replay.hindsight.period import Floats, Ints, Period
 from unbunch_replay.hindsight.plans import SOURCES
@@ -56,20 +56,20 @@ class Sums:
         for name, array in arrays.items():
             if name not in self.arrays:
                 self.arrays[name] = np.zeros_like(array) if name in POOLED else blank(array)
-            self.arrays[name][slice(None) if name in POOLED else days] += array
+            self.arrays[name] = added(self.arrays[name], slice(None) if name in POOLED else days, array)
         for measure in measures:
-            if (key := (measure.paper, measure.name, measure.stops_ahead)) not in self.measures:
-                self.measures[key] = replace(measure, sums=blank(measure.sums))
-            self.measures[key].sums[days] += measure.sums
+            key = measure.paper, measure.name, measure.stops_ahead
+            total = self.measures[key].sums if key in self.measures else blank(measure.sums)
+            self.measures[key] = replace(measure, sums=added(total, days, measure.sums))
 
     def absorb(self, other: "Sums") -> None:
         """The other's arrays may become this one's."""
         for name, array in other.arrays.items():
             if (known := self.arrays.setdefault(name, array)) is not array:
-                known += array
+                self.arrays[name] = added(known, slice(None), array)
         for key, measure in other.measures.items():
             if (own := self.measures.setdefault(key, measure)) is not measure:
-                own.sums[:] += measure.sums
+                self.measures[key] = replace(own, sums=added(own.sums, slice(None), measure.sums))
         self.notes = list(dict.fromkeys([*self.notes, *other.notes]))
 
 

@@ -213,7 +213,7 @@ def _read_sheet(reader: FieldReader, raw: dict[str, Column], trips: tides.Trips)
     keep = np.ones(len(sheet.lines), bool)
     required = columns["timestamp"].changed(lambda time_s: time_s or Fault("is blank"))
     for name, column in (columns | {"timestamp": required}).items():
-        faulty = keep & column.where(lambda value: type(value) is Fault)
+        faulty = keep & column.by_kind().where(lambda value: type(value) is Fault)
         sheet.set_aside(faulty, f"{name}: ", column)
         keep &= ~faulty
     return {name: column.take(keep).compact() for name, column in columns.items()}

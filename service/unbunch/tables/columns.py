@@ -18,7 +18,7 @@ Mask = NDArray[np.bool_]
 
 _FEW = 256
 """More values than this are packed."""
-_MOST_REMEMBERED = 8192
+_MOST_REMEMBERED = 4096
 """Of a column's different cells while it is read. A cell that comes again after these is read again."""
 
 
@@ -38,7 +38,7 @@ class Column:
 
     @classmethod
     def _of_values(cls, values: Iterable[Any], count: int, codes: Codes) -> "Column":
-        return cls(list(values), codes) if count <= _FEW else cls(*pack(values, codes))
+        return cls(list(values), codes) if count <= _FEW else cls(*pack(values, count, codes))
 
     @classmethod
     def of(cls, cells: Sequence[Any]) -> "Column":
@@ -93,6 +93,12 @@ class Column:
     def unzipped(self) -> "Column":
         """Quick to read in any order of rows."""
         return self.changed(lambda value: value) if isinstance(self.values, Zipped) else self
+
+    def by_kind(self) -> "Column":
+        """Quicker where only blanks, faults and the like matter: one time or float may stand for all."""
+        if not isinstance(values := self.values, Numbers):
+            return self
+        return Column([make(0.0) for make in values.makers], values.kinds[self.codes])
 
     def changed(self, change: Callable[[Any], Any]) -> "Column":
         """Each value as `change` gives it, blanks and faults too."""

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from unbunch.events import FIELDS, StopEvent
 from unbunch.tables.columns import Column, Mask, Rows, is_all
 from unbunch.tables.gtfs.timetable import Timetable
+from unbunch.tables.packed import Codes, narrow
 from unbunch.times import epoch_s
 
 _TIE_BREAK = ("route_id", "trip_id", "vehicle_id", "stop_sequence")
@@ -98,16 +99,21 @@ def _is_in_order(rows: Rows | Mask, count: int) -> bool:
     return len(rows) == count and rows.dtype != bool and bool((rows[1:] > rows[:-1]).all())
 
 
+def _narrow_ranks(column: Column) -> Codes:
+    return narrow(column.ranks() + 1, len(column.values))
+
+
 def _order(columns: dict[str, Column], times_s: NDArray[np.float64]) -> Rows:
     keys: list[NDArray[Any]] = [
         times_s,
-        *(columns[field].ranks() for field in _TIE_BREAK if field in columns),
+        *(_narrow_ranks(columns[field]) for field in _TIE_BREAK if field in columns),
     ]
     order = np.lexsort(keys[::-1])
     is_new = np.zeros(len(order), bool)
     is_new[:1] = True
     while keys:
-        is_new[1:] |= np.diff(keys.pop()[order]) != 0
+        key = keys.pop()[order]
+        is_new[1:] |= key[1:] != key[:-1]
     tied = np.flatnonzero(~is_new | np.append(~is_new[1:], False))
     for some in (
         np.split(tied, np.flatnonzero(is_new[tied])[_TIES_AT_ONCE::_TIES_AT_ONCE]) if len(tied) else ()

@@ -65,7 +65,7 @@ class FieldReader:
         return fields
 
     def _without_faults(self, name: str, column: Column) -> Column:
-        faulty = column.where(lambda value: type(value) is Fault)
+        faulty = column.by_kind().where(lambda value: type(value) is Fault)
         if not faulty.any():
             return column
         first = column[faulty.argmax()]
@@ -174,7 +174,9 @@ class FieldReader:
 
     def _past_midnight(self, moments: dict[str, Column], fields: dict[str, Column]) -> dict[str, Column]:
         """Where a trip's clock goes from 23:59 to 00:01 under one date, it has reached the next day."""
-        clocks = (m.seconds for column in moments.values() for m in column.values if type(m) is TimeOfDay)
+        clocks = (
+            m.seconds for column in moments.values() for m in column.by_kind().values if type(m) is TimeOfDay
+        )
         times = first_filled(*moments.values()) if min(clocks, default=_DAY_S) < _NIGHT_ENDS_S else None
         if times is None or not fields.keys() >= {"service_date", "trip_id", "stop_sequence"}:
             return moments
@@ -200,7 +202,7 @@ class FieldReader:
         return moved
 
     def _settle(self, moments: Column, dates: Column, zones: Column) -> Column:
-        if any(type(moment) is TimeOfDay for moment in moments.values):
+        if any(type(moment) is TimeOfDay for moment in moments.by_kind().values):
             return combine(spellings.settle_time, moments, dates, zones)
         if len(zones.values) > 1:
             return combine(lambda moment, zone: spellings.settle_time(moment, None, zone), moments, zones)
@@ -209,7 +211,9 @@ class FieldReader:
 
     def _require_zone(self, name: str, times: Column, raw: Column) -> None:
         """A few local times among others are bad rows, but a file of them needs the user's word."""
-        local = times.where(lambda value: type(value) is Fault and value.reason == spellings.NEEDS_ZONE)
+        local = times.by_kind().where(
+            lambda value: type(value) is Fault and value.reason == spellings.NEEDS_ZONE
+        )
         if local.any() and local.sum() * 2 >= times.where(lambda value: value is not None).sum():
             raise InputError(
                 f"{self.sheet.name}: {name} {self._place(raw, raw[local.argmax()])} has no UTC offset. "

@@ -78,13 +78,13 @@ class Numbers:
         return list(map(call, makers, self.numbers[codes].tolist()))
 
 
-def pack(values: Iterable[Any], codes: Codes) -> tuple[list[Any] | Numbers, Codes]:
+def pack(values: Iterable[Any], count: int, codes: Codes) -> tuple[list[Any] | Numbers, Codes]:
     """The values and codes of the same column. Anything but a time or a float is kept once."""
     kind_of: dict[Hashable, int] = {}
     makers: list[Callable[[float], Any] | None] = []
     firsts: list[Any] = []
-    kinds, numbers = array("I"), array("d")
-    for value in values:
+    kinds, numbers = array("H", [0]) * count, array("d", [0]) * count
+    for place, value in enumerate(values):
         key: Any
         if type(value) is float:
             key, number = float, value
@@ -98,9 +98,9 @@ def pack(values: Iterable[Any], codes: Codes) -> tuple[list[Any] | Numbers, Code
             kind = kind_of[key] = len(firsts)
             firsts.append(value)
             makers.append(_maker(key))
-        kinds.append(kind)
-        numbers.append(number)
-    few = narrow(np.frombuffer(kinds, np.uint32), len(firsts))
+            kinds = array("I", kinds) if kind == 2**16 else kinds
+        kinds[place], numbers[place] = kind, number
+    few = narrow(np.asarray(kinds), len(firsts))
     if not any(makers):
         return firsts, few[codes]
     every = [maker or partial(_constant, first) for maker, first in zip(makers, firsts, strict=True)]

@@ -104,8 +104,8 @@ class _Reader:
         if not self._trips and self._waiting_for_trips:
             for path in trips_performed_beside(paths):
                 self.open(path)
-        for table in self._waiting_for_trips:
-            self._add(table)
+        while self._waiting_for_trips:
+            self._add(self._waiting_for_trips.pop(0))
         for about, fields, alighting in self._taps:
             self._parts.append(taps.visits_from_taps(fields, alighting))
             about.events = len(self._parts[-1]["route_id"].codes)
@@ -151,6 +151,7 @@ class _Reader:
         joined = bool(self._trips) and "TIDES" in about.kind
         self._require_columns(table, joined)
         fields = self._read_fields(table)
+        table.raw = {}
         keep = np.ones(len(sheet.lines), bool)
         for reason, rows in self._not_visits(table, fields, joined):
             if count := int((keep & rows).sum()):
@@ -236,7 +237,7 @@ class _Reader:
 def _all_blank(fields: dict[str, Column], names: Sequence[str], rows: int) -> Mask:
     blank = np.ones(rows, bool)
     for name in fields.keys() & set(names):
-        blank &= fields[name].where(lambda value: value is None)
+        blank &= fields[name].by_kind().where(lambda value: value is None)
     return blank
 
 
@@ -244,7 +245,7 @@ def _faults(fields: dict[str, Column]) -> Iterator[tuple[str, Column, Mask]]:
     """Each way in which rows are bad: the start of the reason, the column of faults, and the rows."""
     rows = len(fields["route_id"].codes)
     for name, column in fields.items():
-        yield f"{name}: ", column, column.where(lambda value: type(value) is Fault)
+        yield f"{name}: ", column, column.by_kind().where(lambda value: type(value) is Fault)
     for either in _REQUIRED:
         yield (
             " or ".join(either),

@@ -8,7 +8,7 @@ from scipy.special import logit
 
 from unbunch_replay.evaluation.forecasts import Forecasts
 from unbunch_replay.evaluation.pairs import JudgedPairs
-from unbunch_replay.evaluation.statistics import Formula, Measure, by_day, ratio, sum_by
+from unbunch_replay.evaluation.statistics import Formula, Measure, as_counts, by_day, ratio, sum_by
 from unbunch_replay.hindsight.period import Floats, Ints, Mask
 from unbunch_replay.hindsight.visits import Visits
 
@@ -108,10 +108,10 @@ def _sun(
     shape = len(visits.days), 2, len(_EDGES) + 1
     cells = np.ravel_multi_index((visits.day, bunched.astype(np.intp), bins), shape)
     counts, scored = (
-        np.bincount(cells[mask], minlength=int(np.prod(shape))).reshape(shape).astype(np.int32)
+        np.bincount(cells[mask], minlength=int(np.prod(shape))).reshape(shape).astype(np.float64)
         for mask in (cases, cases & visits.scored)
     )
-    yield Measure(SUN, "AUC", "number", scored, area_under_roc, stops)
+    yield Measure(SUN, "AUC", "number", as_counts(scored), area_under_roc, stops)
     so_far = earlier.get(stops, 0) + counts.cumsum(axis=0)
     earlier[stops] = so_far[-1].copy()
     for attitude, cost in _SUN_COSTS.items():
