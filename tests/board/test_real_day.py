@@ -98,7 +98,7 @@ def until_true(page, check):
     while True:
         try:
             return check(page.evaluate(_READ_PAGE))
-        except AssertionError:
+        except (AssertionError, LookupError):
             if time.monotonic() > deadline:
                 raise
             time.sleep(0.03)
