@@ -1,4 +1,5 @@
 import signal
+from functools import partial
 
 import pytest
 from typer.testing import CliRunner
@@ -33,6 +34,8 @@ def test_research_flags_stand_apart_from_an_agencys(command):
 
 
 def test_ctrl_c_says_that_it_stopped(monkeypatch):
-    monkeypatch.setattr("unbunch.cli.commands.schema.schemas", lambda: signal.raise_signal(signal.SIGINT))
+    # The handler itself, since a suite that is run in the background ignores the signal.
+    interrupt = partial(signal.default_int_handler, signal.SIGINT, None)
+    monkeypatch.setattr("unbunch.cli.commands.schema.schemas", interrupt)
     done = CliRunner().invoke(build_app("schema"), ["schema"])
     assert (done.exit_code, done.output.strip()) == (130, "unbunch: stopped by Ctrl-C")

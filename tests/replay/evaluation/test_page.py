@@ -60,7 +60,7 @@ def test_a_day_is_drawn_with_its_alarms_and_the_papers_measures_unfold(opened):
 def test_names_from_the_feed_stay_text(opened):
     page, _ = opened
     assert page.locator("img").count() == 0
-    assert page.get_by_role("rowheader", name=HOSTILE).is_visible()
+    assert page.get_by_role("rowheader", name=HOSTILE, exact=True).is_visible()
 
 
 def test_the_page_is_accessible_and_fits_a_phone(opened):
