@@ -6,7 +6,7 @@ from math import sqrt
 from unbunch.engine.advice.gaussian import below
 from unbunch.engine.advice.instruction import Instruction, InstructionStop
 from unbunch.engine.advice.riders import RIDER_EVERY_S, WAIT_WEIGHT, hold_saving_s, rate_and_load
-from unbunch.engine.advice.rules import LEAST_FOR_A_CALL_S, Terms
+from unbunch.engine.advice.rules import Terms
 from unbunch.engine.advice.spacing import SpacingPolicy
 from unbunch.engine.advice.terminals import Departure
 from unbunch.engine.alarm.incidents import Incident
@@ -24,6 +24,7 @@ _FORECAST_WEIGHT = 0.75
 """The rest goes to the gap as it stands, which is all that some methods know."""
 _GROWTH = 3.5
 """Uneven gaps grow along the line, so a saving counts this much, times the share of the trip still ahead."""
+_LEAST_BESIDE_A_GAP_S = 900.0
 _TERMINAL_MARGIN = 0.05
 _TERMINAL_MOST = 1.2
 _TERMINAL_CLOSE = 0.4
@@ -71,7 +72,7 @@ class Situation:
 def _least_saving_s(terms: Terms, is_beside_a_gap: bool) -> float:
     """A gap bunches no one, so a bar that counts on the price of a bunch is too high for it."""
     return (
-        min(terms.least_saving_s, LEAST_FOR_A_CALL_S)
+        min(terms.least_saving_s, _LEAST_BESIDE_A_GAP_S)
         if is_beside_a_gap and terms.bunching_cost_s
         else terms.least_saving_s
     )

@@ -13,7 +13,7 @@ _QUICKEST_SHARE = 0.6
 """Notice is reckoned as if the bus took only this share of the usual running time."""
 _LEAST_NOTICE_S = 50.0
 """On a desk or a screen: for a feed that runs behind, and a call. With more, a close bus overtakes first."""
-LEAST_FOR_A_CALL_S = 900.0
+_CALL_LEAST_S = 1800.0
 _SCREEN_LEAST_S = 120.0
 """Rider-seconds: what is worth a dispatcher's call, and a driver's glance."""
 _DAY_S = 86400.0
@@ -68,7 +68,7 @@ def _terms(settings: AdviceSettings, channel: Channel, has_desk: bool) -> Terms:
         return Terms(
             channel, settings.notice_s, 60 * settings.least_saving_min, 60 * settings.bunching_cost_min, False
         )
-    least_s = _SCREEN_LEAST_S if channel == "screen" else LEAST_FOR_A_CALL_S
+    least_s = _SCREEN_LEAST_S if channel == "screen" else _CALL_LEAST_S
     stated = settings.model_fields_set
     return Terms(
         channel,
