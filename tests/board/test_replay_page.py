@@ -273,4 +273,3 @@ def test_a_click_on_a_stop_gives_its_buses_and_what_was_said_of_them(board, serv
     assert sorted(each["trip_id"] for each in found["arrivals"]) == sorted(event.trip_id for event in came)
     expect(lines).to_contain_text(f"{len(came)} buses came")
     assert accessibility_faults(page) == []
-    page.screenshot(path="/tmp/rec/lookback.png")  # DBG
