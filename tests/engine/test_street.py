@@ -36,7 +36,7 @@ def holds_of_b(behind_s, *desks):
 
 @pytest.mark.parametrize(
     ("behind_s", "first"),
-    [(20, []), (100, [(60, "vX")]), (150, [(90, "vX")]), (400, [(90, None)]), (-60, [(90, None)])],
+    [(20, []), (130, [(60, "vX")]), (170, [(90, "vX")]), (400, [(90, None)]), (-90, [(90, None)])],
 )
 def test_a_hold_is_over_before_another_routes_bus_comes_and_names_one_that_is_close(behind_s, first):
     assert holds_of_b(behind_s, ["7"], ["8"])[0] == (90, None)

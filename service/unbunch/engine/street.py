@@ -9,8 +9,9 @@ from unbunch.messages import BusBehind
 
 _CLOSE_S = 90.0
 """A bus that is due within this long after a hold is close behind."""
-_MARGIN_S = 15.0
-_LEVEL_S = 30.0
+_MARGIN_S = 45.0
+"""A hold ends this long before the next bus is due, since either may be off its usual time."""
+_LEVEL_S = 60.0
 """One that is expected this little ahead may well come second."""
 
 
