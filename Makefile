@@ -4,6 +4,9 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
 DEMO := $(BIN)/unbunch replay replay/unbunch_replay/demo/simulated-day.csv.gz --config replay/unbunch_replay/demo/desk.toml
 
+# Without cached bytecode, each process that a test starts would compile scipy anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test broker
 
 # On a terminal it opens the board; with none it prints the alarms and ends.
