@@ -6,7 +6,8 @@ from statistics import median
 import pytest
 from pydantic import ValidationError
 
-from tests.support.buses import DAY_S, Feed, busy_day, play
+from tests.support.advice import COUNTS
+from tests.support.buses import DAY_S, Feed, busy_day, events, history, play, trip
 from tests.support.desks import busiest_hour, calls, desk, in_order, planned
 from unbunch import Engine, Settings
 from unbunch.engine import ObservedEngine, Observer
@@ -82,6 +83,21 @@ def test_on_a_desk_an_alarm_is_act_exactly_while_it_has_an_instruction():
             assert (alarm.priority == "act") == (alarm.incident_id in advised)
             acts += alarm.priority == "act"
     assert acts
+
+
+def worth_of_holding_b(before_a="07:50", late_s=0):
+    """B runs five minutes behind A and fifteen ahead of C."""
+    starts = {"Y": "07:30", "Z": before_a, "A": "08:00", "B": "08:05", "C": "08:20"}
+    day = {name: trip(name, start, **COUNTS) for name, start in starts.items()}
+    for row in day["B"][1:]:
+        row["scheduled_arrival_time"] = row["arrival_time"] - late_s
+    messages = play(Engine(settings(1000)), events(history(**COUNTS), *day.values()))
+    return next(call.saving_min for call in calls(messages) if call.trip_id == "B")
+
+
+@pytest.mark.parametrize("reason", [{"before_a": "07:40"}, {"late_s": 400}], ids=["leader's gap", "late"])
+def test_a_hold_counts_for_less_if_the_bus_has_a_reason_to_run_on(reason):
+    assert worth_of_holding_b(**reason) < 0.95 * worth_of_holding_b()
 
 
 def test_a_screen_uses_no_call():

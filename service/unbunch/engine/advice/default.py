@@ -6,7 +6,7 @@ from math import sqrt
 from unbunch.engine.advice.gaussian import below
 from unbunch.engine.advice.instruction import Instruction, InstructionStop
 from unbunch.engine.advice.riders import RIDER_EVERY_S, WAIT_WEIGHT, hold_saving_s, rate_and_load
-from unbunch.engine.advice.rules import Terms
+from unbunch.engine.advice.rules import Terms, late_s
 from unbunch.engine.advice.spacing import SpacingPolicy
 from unbunch.engine.advice.terminals import Departure
 from unbunch.engine.alarm.incidents import Incident
@@ -24,6 +24,12 @@ _FORECAST_WEIGHT = 0.75
 """The rest goes to the gap as it stands, which is all that some methods know."""
 _GROWTH = 3.5
 """Uneven gaps grow along the line, so a saving counts this much, times the share of the trip still ahead."""
+_MAY_PASS_UNDER = 0.3
+"""Of the plan: a bus that is expected nearer than this to the one ahead may well pass it."""
+_PASSING_WEIGHT = 1.5
+_LEADER_GAP_WEIGHT = 0.3
+_LATENESS_WEIGHT = 0.3
+"""These three are from simulated days that were run with and without one hold."""
 _LEAST_BESIDE_A_GAP_S = 900.0
 _TERMINAL_MARGIN = 0.05
 _TERMINAL_MOST = 1.2
@@ -78,6 +84,22 @@ def _least_saving_s(terms: Terms, is_beside_a_gap: bool) -> float:
     )
 
 
+def _needed_ahead_s(pair: Pair, ahead_s: float, terms: Terms) -> float:
+    """How much of the gap behind a bus is offset by reasons to let it run on.
+
+    A bus that catches a leader with a long gap of its own shares that leader's crowds, or passes it and
+    shortens the gap. And one that is late already would start its next trip later still. One call will not
+    part two buses that are about to meet, though a screen, which asks at every stop, can.
+    """
+    planned_s = pair.planned_s
+    too_close_s = max(_MAY_PASS_UNDER * planned_s - ahead_s, 0) if terms.channel == "radio" else 0
+    return (
+        _PASSING_WEIGHT * too_close_s
+        + _LEADER_GAP_WEIGHT * max((pair.leader.visits[-1].headway_s or 0) - planned_s, 0)
+        + _LATENESS_WEIGHT * max(late_s(pair.follower) or 0, 0)
+    )
+
+
 class DefaultPolicy(SpacingPolicy):
     def on_the_way(self, pair: Pair, incident: Incident | None) -> Instruction | None:
         run, planned_s, settings = pair.follower, pair.planned_s, self.settings
@@ -115,6 +137,8 @@ class DefaultPolicy(SpacingPolicy):
         rate *= _GROWTH * (end - index) / (end + len(run.visits)) if terms.goes_by_riders else 1
         situation = Situation(ahead_s, behind_s, rate, load, ahead_s, near_s, far_s, pair.bunched_s)
         self._look_ahead(situation, pair, index, horizon)
+        if terms.goes_by_riders:
+            situation.behind_s -= _needed_ahead_s(pair, situation.ahead_s, terms)
         step_s, least_s = settings.hold_step_s, _least_saving_s(terms, gap is not None)
 
         def best_up_to(most_s: int) -> int | None:

@@ -27,8 +27,6 @@ _ALONE_AFTER_PLANS = 2.0
 _SAME_TURN_SHARE = 0.3
 """A bus on its way that is due within this share of the plan after a waiting one goes first."""
 _MOST_TELLINGS = 2
-_DEPARTURE_DISCOUNT = 0.4
-"""Against a hold on the way. The bus behind has yet to leave, so half of what is evened out is a guess."""
 _AS_TIMETABLED_S = 60.0
 """A time nearer than this to the scheduled one only repeats the timetable."""
 _OVERDUE_S = 300.0
@@ -251,8 +249,6 @@ class SpacingPolicy(Policy, ABC):
         rate = WAIT_WEIGHT * trip_rate(
             self.tracker.network, departure.place, departure.gap_s, departure.terms
         )
-        if departure.terms.goes_by_riders and not departure.is_beside_a_lost_trip:
-            rate *= _DEPARTURE_DISCOUNT
         if departure.trip is not None and target_s < departure.trip.due_s:
             middle_s = (departure.before_s + departure.after_s) / 2
             return rate * ((departure.expected_s - middle_s) ** 2 - (target_s - middle_s) ** 2)
