@@ -71,7 +71,9 @@ def test_an_input_topic_deleted_under_the_service_comes_back_as_it_was(broker, a
 
 
 def test_a_service_that_can_use_nothing_says_so_until_it_can_and_sighup_stops_it_cleanly(kafka, start, day):
+    inherited = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # Under nohup, the service would ignore it too.
     service = start(kafka, method="threshold", status_every_s=0.5).ready()
+    signal.signal(signal.SIGHUP, inherited)
     write(kafka, [Outgoing(Topics(kafka).events.name, b"1", b"<xml/>")] * 250)
 
     service.wait_until(lambda: service.metric("deaf") == 1)
