@@ -11,10 +11,10 @@ from unbunch.settings.advice import AdviceSettings
 
 _QUICKEST_SHARE = 0.6
 """Notice is reckoned as if the bus took only this share of the usual running time."""
-_LEAST_NOTICE_S = 50.0
-"""On a desk or a screen: for a feed that runs behind, and a call. With more, a close bus overtakes first."""
+_CALL_NOTICE_S = 50.0
+"""On a desk: for a feed that runs behind, and a call. With more, a close bus overtakes first."""
 _CALL_LEAST_S = 1800.0
-_SCREEN_LEAST_S = 120.0
+_SCREEN_LEAST_S = 360.0
 """Rider-seconds: what is worth a dispatcher's call, and a driver's glance."""
 _DAY_S = 86400.0
 _NIGHT_S = 2 * 3600.0
@@ -72,7 +72,7 @@ def _terms(settings: AdviceSettings, channel: Channel, has_desk: bool) -> Terms:
     stated = settings.model_fields_set
     return Terms(
         channel,
-        max(settings.notice_s, _LEAST_NOTICE_S),
+        settings.notice_s if channel == "screen" else max(settings.notice_s, _CALL_NOTICE_S),
         60 * settings.least_saving_min if "least_saving_min" in stated else least_s,
         60 * settings.bunching_cost_min if "bunching_cost_min" in stated else 0.0,
         True,
