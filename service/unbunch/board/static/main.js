@@ -116,7 +116,7 @@ function showPicture(item) {
       html(
         "li",
         {},
-        html("meter", { value: used, max, "aria-label": `Calls used by ${name}` }),
+        html("meter", { value: used, max, high: max - 0.5, optimum: 0, "aria-label": `Calls used by ${name}` }),
         html("span", {}, `Desk ${name}: `, html("b", {}, `${left} call${left === 1 ? "" : "s"} left`), `, ${used} used in the last hour`),
       ),
     ),
