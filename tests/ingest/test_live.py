@@ -110,8 +110,8 @@ def test_it_is_not_ready_until_its_gtfs_fits_and_says_so_in_metrics(agency, star
 def test_with_no_positions_it_publishes_the_timetable_and_cancellations(
     agency, start_ingest, kafka, tmp_path
 ):
-    now = datetime.now(ZONE)
-    noon = now.replace(hour=12, minute=0, second=0, microsecond=0)
+    now = datetime.now(ZONE).replace(microsecond=0)
+    noon = now.replace(hour=12, minute=0, second=0)
     now_s = int(now.timestamp() - noon.timestamp()) + 12 * 3600
     tables = town(starts=[now_s + 1200, now_s + 2400, now_s + 7200])
     tables["calendar"][0]["end_date"] = "99991231"
@@ -130,7 +130,7 @@ def test_with_no_positions_it_publishes_the_timetable_and_cancellations(
         ("trip_cancelled", "T1"),
     ]
     due = datetime.fromisoformat(notices[0]["scheduled_departure_time"])
-    assert due == now.astimezone(UTC).replace(microsecond=0) + timedelta(seconds=1200)
+    assert due == now.astimezone(UTC) + timedelta(seconds=1200)
 
 
 def test_it_knows_whether_a_service_reads_its_topic(kafka):
