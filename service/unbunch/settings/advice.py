@@ -33,7 +33,10 @@ class AdviceSettings(BaseModel):
         description="How long after it is expected to leave a bus may be kept at the terminal; 0 for never.",
     )
     notice_s: float = Field(
-        default=30, ge=0, le=600, description="The notice that a driver needs; more on a desk or a screen."
+        default=30,
+        ge=0,
+        le=600,
+        description="The notice that a driver needs; at least 50 for a desk's calls.",
     )
     least_layover_s: float = Field(
         default=120,

@@ -68,11 +68,14 @@ def _terms(settings: AdviceSettings, channel: Channel, has_desk: bool) -> Terms:
         return Terms(
             channel, settings.notice_s, 60 * settings.least_saving_min, 60 * settings.bunching_cost_min, False
         )
-    least_s = _SCREEN_LEAST_S if channel == "screen" else _CALL_LEAST_S
+    if channel == "screen":
+        notice_s, least_s = settings.notice_s, _SCREEN_LEAST_S
+    else:
+        notice_s, least_s = max(settings.notice_s, _CALL_NOTICE_S), _CALL_LEAST_S
     stated = settings.model_fields_set
     return Terms(
         channel,
-        settings.notice_s if channel == "screen" else max(settings.notice_s, _CALL_NOTICE_S),
+        notice_s,
         60 * settings.least_saving_min if "least_saving_min" in stated else least_s,
         60 * settings.bunching_cost_min if "bunching_cost_min" in stated else 0.0,
         True,
